@@ -1,0 +1,50 @@
+"""Simulate electricity markets on distribution networks.
+
+The names below load on first use, so that importing the package stays instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from feedermarket.core.errors import InputError, RunWarning
+    from feedermarket.results.folder import Results, read_results
+    from feedermarket.scenarios.bundled import examples
+    from feedermarket.scenarios.loading import load
+    from feedermarket.scenarios.schema import Scenario
+    from feedermarket.simulation.model import Simulation
+    from feedermarket.simulation.runner import run
+    from feedermarket.studies.comparison import compare
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Results",
+    "RunWarning",
+    "Scenario",
+    "Simulation",
+    "compare",
+    "examples",
+    "load",
+    "read_results",
+    "run",
+]
+
+_HOMES = {
+    "InputError": "core.errors",
+    "Results": "results.folder",
+    "RunWarning": "core.errors",
+    "Scenario": "scenarios.schema",
+    "Simulation": "simulation.model",
+    "compare": "studies.comparison",
+    "examples": "scenarios.bundled",
+    "load": "scenarios.loading",
+    "read_results": "results.folder",
+    "run": "simulation.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'feedermarket' has no attribute {name!r}")
+    return getattr(import_module(f"feedermarket.{_HOMES[name]}"), name)

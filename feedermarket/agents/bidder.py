@@ -1,0 +1,75 @@
+"""What a bidding strategy is, and the supply curve that it starts from."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, SerializeAsAny
+
+from feedermarket.agents.context import Context
+from feedermarket.agents.curves import Curve, Steps
+from feedermarket.agents.messages import Auction, Award
+from feedermarket.agents.problem import Task
+from feedermarket.agents.scheduler import Schedule, Scheduler
+from feedermarket.core.arrays import Array
+from feedermarket.core.registry import Registry
+from feedermarket.core.settings import Settings
+from feedermarket.markets.orders import Orders
+
+
+@dataclass(frozen=True)
+class Desk:
+    """What a VPP has at hand when it bids."""
+
+    context: Context
+    auction: Auction
+    task: Task
+    """Its problem at the expected prices. A strategy may solve changed copies."""
+    scheduler: Scheduler
+    position_mw: Array
+    """By zone and product."""
+
+    def curve(self, schedule: Schedule) -> Curve:
+        """The VPP's own plan and its blend of the members' offers, as a curve over the auction's products."""
+        plan, zones, products = schedule.plan, self.context.zones, self.auction.products
+        horizon = plan.outlook.horizon
+        planned_mw, parts = zones.sum(self.scheduler.portfolio.buses, plan.injection_mw), [schedule.steps]
+        for offer, weights in zip(self.task.offers, plan.weights.tolist(), strict=True):
+            for profile_mw, steps, weight in zip(offer.profiles_mw, offer.steps, weights, strict=False):
+                if weight > 0:
+                    planned_mw += weight * zones.sum(offer.buses, profile_mw)
+                    parts.append(steps.scaled(weight))
+        inside = horizon.within(products.first_step, products.end_step)
+        steps = Steps.join(parts)
+        steps = steps.where(inside[steps.period])
+        planned_mwh = (
+            planned_mw[:, inside].reshape(len(planned_mw), products.periods, -1).sum(-1) * horizon.period_hours
+        )
+        return Curve(
+            planned_mwh=planned_mwh - self.position_mw * products.period_hours,
+            product=products.period_of(horizon.starts[steps.period]),
+            zone=zones.of(steps.bus),
+            move_mwh=np.multiply(steps.move_mw, horizon.period_hours),
+            price=steps.price,
+        )
+
+
+class Bidder:
+    """One VPP's strategy. It may keep state between auctions."""
+
+    def orders(self, desk: Desk) -> Orders:
+        raise NotImplementedError
+
+    def learn(self, award: Award) -> None:
+        """Called with the result of each forward auction."""
+
+
+class BiddingSettings(Settings):
+    kind: str
+
+    def create(self) -> Bidder:
+        raise NotImplementedError
+
+
+BIDDING: Registry[type[BiddingSettings]] = Registry("bidding strategy", "feedermarket.agents.bidding")
+AnyBidding = Annotated[SerializeAsAny[BiddingSettings], BeforeValidator(BIDDING.parse)]

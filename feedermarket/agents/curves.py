@@ -1,0 +1,94 @@
+"""A party's supply curve: a planned injection and priced steps away from it. It gives orders, and then dispatch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feedermarket.core.arrays import Array, fill_in_order
+from feedermarket.markets.design import MarketSettings
+from feedermarket.markets.orders import Orders
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Moves from a plan. A positive one is made above its price, and a negative one below."""
+
+    period: Array
+    bus: Array
+    move_mw: Array
+    price: Array
+
+    @staticmethod
+    def none() -> "Steps":
+        return Steps(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
+
+    @staticmethod
+    def join(parts: Sequence["Steps"]) -> "Steps":
+        names = ("period", "bus", "move_mw", "price")
+        return Steps(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    def scaled(self, share: float) -> "Steps":
+        return replace(self, move_mw=self.move_mw * share)
+
+    def where(self, rows: Array) -> "Steps":
+        return Steps(self.period[rows], self.bus[rows], self.move_mw[rows], self.price[rows])
+
+
+@dataclass(frozen=True)
+class Curve:
+    """For the products of one auction. Energies are counted from the party's present position."""
+
+    planned_mwh: Array
+    """By zone and product."""
+    product: Array
+    zone: Array
+    move_mwh: Array
+    price: Array
+
+    @staticmethod
+    def inflexible(planned_mwh: Array) -> "Curve":
+        return Curve(planned_mwh, np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
+
+    @property
+    def lowest_mwh(self) -> Array:
+        """What would be sold with every down step made."""
+        products = self.planned_mwh.shape[1]
+        down_mwh = np.bincount(
+            self.zone * products + self.product, np.minimum(self.move_mwh, 0.0), self.planned_mwh.size
+        )
+        lowest_mwh: Array = self.planned_mwh + down_mwh.reshape(self.planned_mwh.shape)
+        return lowest_mwh
+
+    def orders(self, market: MarketSettings) -> Orders:
+        """Walk up the curve: what lies below the position is bought back, and what lies above it is sold.
+
+        What no step can reach is sold at the floor or bought at the cap.
+        """
+        products, lowest_mwh = self.planned_mwh.shape[1], self.lowest_mwh.ravel()
+        book = self.zone * products + self.product
+        order = np.lexsort((self.price, book))
+        book, size_mwh = book[order], np.abs(self.move_mwh[order])
+        book_mwh = np.bincount(book, size_mwh, len(lowest_mwh))
+        top_mwh = np.cumsum(size_mwh) + (lowest_mwh + book_mwh - np.cumsum(book_mwh))[book]
+        sold_mwh = np.minimum(np.maximum(top_mwh, 0.0), size_mwh)
+        price = np.minimum(np.maximum(self.price[order], market.price_floor), market.price_cap)
+        forced_mwh = np.maximum(lowest_mwh, 0.0) + np.minimum(lowest_mwh + book_mwh, 0.0)
+        zone, product = np.divmod(np.concatenate([book, book, np.arange(len(lowest_mwh))]), products)
+        return Orders.signed(
+            product,
+            zone,
+            np.concatenate([price, price, np.where(forced_mwh > 0, market.price_floor, market.price_cap)]),
+            np.concatenate([sold_mwh, sold_mwh - size_mwh, forced_mwh]),
+        )
+
+    def shares_made(self, sold_mwh: Array) -> Array:
+        """The share of each step that meets an award at least cost, for a curve of one product."""
+        size_mwh, passed_mwh = np.abs(self.move_mwh), np.zeros(len(self.move_mwh))
+        for zone, wanted_mwh in enumerate((sold_mwh - self.lowest_mwh)[:, 0].tolist()):
+            rows = self.zone == zone
+            # At one price, undo down steps before making up steps, so that two units do not move against each other.
+            rank = np.where(self.move_mwh[rows] > 0, np.nextafter(self.price[rows], np.inf), self.price[rows])
+            passed_mwh[rows] = fill_in_order(rank, size_mwh[rows], wanted_mwh)
+        passed = passed_mwh / np.maximum(size_mwh, 1e-300)
+        return np.where(self.move_mwh > 0, passed, 1 - passed)

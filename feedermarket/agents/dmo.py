@@ -1,0 +1,54 @@
+"""The distribution market operator clears each auction and stands between all buyers and sellers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from feedermarket.agents.context import Agent, Context
+from feedermarket.agents.messages import Auction, Award
+from feedermarket.agents.party import Party
+from feedermarket.agents.tso import Tso
+from feedermarket.core.arrays import Array
+from feedermarket.markets.auction import Clearing
+from feedermarket.markets.ledger import DMO
+from feedermarket.markets.orders import Orders
+from feedermarket.series.tape import Tape
+
+
+class Dmo(Agent):
+    def __init__(self, model: Any, context: Context, tso: Tso, clear: Callable[[Auction, Orders], Clearing]) -> None:
+        super().__init__(model, context, DMO)
+        self._tso, self._clear = tso, clear
+        self.real_time_price = Tape()
+        """At the interface."""
+
+    def hold(self, auction: Auction, parties: Sequence[Party]) -> None:
+        """Collect orders from the parties and the TSO, clear them, publish the prices, and settle the trades."""
+        context, products, traders = self.context, auction.products, [*parties, self._tso]
+        books = [trader.bid(auction) for trader in traders]
+        clearing = self._clear(auction, Orders.join(books))
+        upstream = self._tso.upstream_price(auction)
+        prices = np.where(np.isnan(clearing.prices), upstream, clearing.prices)
+        self._publish(auction, upstream, prices)
+        first = 0
+        for trader, book in zip(traders, books, strict=True):
+            accepted_mwh = clearing.accepted_mwh[first : first + len(book)]
+            first += len(book)
+            cells = book.zone * products.periods + book.period
+            sold_mwh = np.bincount(cells, accepted_mwh * book.sign, prices.size).reshape(prices.shape)
+            zones, periods = np.nonzero(sold_mwh)
+            if len(periods):
+                context.ledger.pay(products.starts, DMO, trader.name, auction.market, (sold_mwh * prices).sum(0))
+                trader.record_trades(auction, periods, sold_mwh[zones, periods], prices[zones, periods])
+            trader.receive(Award(auction, sold_mwh, prices, accepted_mwh))
+
+    def _publish(self, auction: Auction, upstream: Array, prices: Array) -> None:
+        context, starts = self.context, auction.products.starts
+        context.board.publish(auction, upstream, prices[0])
+        if auction.market == "real_time":
+            self.real_time_price.put(auction.products, prices[0])
+        for location, price in zip(("upstream", *context.zones.names), (upstream, *prices), strict=True):
+            context.record.add(
+                "prices", starts, market=auction.market, session=auction.session, location=location, price=price
+            )

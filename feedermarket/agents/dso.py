@@ -1,0 +1,93 @@
+"""The DSO shares the network, runs it, curtails as a last resort, and buys its losses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from feedermarket.agents.access_regime import AccessRegime
+from feedermarket.agents.context import Context
+from feedermarket.agents.messages import Auction, Envelope, Use
+from feedermarket.agents.party import Party
+from feedermarket.agents.portfolio import Portfolio
+from feedermarket.agents.retailer import Retailer
+from feedermarket.core.arrays import Array
+from feedermarket.core.errors import InputError
+from feedermarket.grid.curtailment import emergency_shares
+from feedermarket.grid.limits import Conditions, Limits
+from feedermarket.grid.powerflow import DivergedError, GridState
+from feedermarket.markets.ledger import DSO
+from feedermarket.series.timegrid import Horizon
+
+
+class Dso(Party):
+    def __init__(self, model: Any, context: Context, access: AccessRegime, limits: Limits) -> None:
+        super().__init__(model, context, DSO)
+        self.access, self.settings, self.flow = access, access.settings, access.flow
+        self._conditions = Conditions(self.flow.network, limits)
+        self._losses_by_time_of_day_mw = np.zeros(1440 // context.grid.step_minutes)
+        self._latest_losses_mw = 0.0
+
+    def publish_envelopes(
+        self, now: int, horizon: Horizon, portfolios: Sequence[Portfolio], retailer: Retailer
+    ) -> None:
+        requests = [portfolio.request(now, horizon, self.settings.request_quantile) for portfolio in portfolios]
+        envelopes = self.access.envelopes(horizon, [*requests, retailer.request(now, horizon)])
+        for portfolio, envelope in zip(portfolios, envelopes, strict=False):
+            portfolio.accept(envelope)
+            self._record_envelope(now, envelope, np.unique(portfolio.unit_rows))
+
+    def forecast_mw(self, auction: Auction) -> Array:
+        """Losses as they last were: in the last interval for real time, and otherwise at that time of day."""
+        grid, products = self.context.grid, auction.products
+        forecast_mw = np.zeros((len(self.context.zones.names), products.periods))
+        usual_mw = self._losses_by_time_of_day_mw[grid.clock_minutes(products.starts) // grid.step_minutes]
+        forecast_mw[0] = -(self._latest_losses_mw if auction.market == "real_time" else usual_mw)
+        return forecast_mw
+
+    def operate(self, step: int, uses: Sequence[Use]) -> tuple[list[Array], GridState]:
+        """Run the power flow. Returns what is curtailed at each use's buses, and the state that results."""
+        network = self.flow.network
+        nodes = network.nodes_of(np.concatenate([use.buses for use in uses]))
+        base_mva = network.at_nodes(nodes, np.concatenate([use.fixed_mva for use in uses]))
+        use_mw = np.concatenate([use.controllable_mw for use in uses])
+        curtailed_mw, active = np.zeros(len(use_mw)), use_mw != 0
+        try:
+            if self.settings.emergency_curtailment:
+                shares, state = emergency_shares(self.flow, self._conditions, base_mva, nodes[active], use_mw[active])
+                curtailed_mw[active] = (1 - shares) * use_mw[active]
+            else:
+                state = self.flow.solve(base_mva + network.at_nodes(nodes, use_mw))
+        except DivergedError:
+            when = self.context.grid.label(step)
+            raise InputError(f"the power flow diverges at {when}: the network cannot carry these injections") from None
+        self._record_state(step, state, float(np.abs(curtailed_mw).sum()))
+        return np.split(curtailed_mw, np.cumsum([len(use.buses) for use in uses])[:-1]), state
+
+    def _record_state(self, step: int, state: GridState, curtailed_mw: float) -> None:
+        grid, record, network = self.context.grid, self.context.record, self.flow.network
+        self.metered_mw.at(step)[0] = -state.losses_mw
+        self._latest_losses_mw = state.losses_mw
+        self._losses_by_time_of_day_mw[grid.clock_minutes(np.array(step)) // grid.step_minutes] = state.losses_mw
+        record.add("interface", step, export_mw=state.export_mw, losses_mw=state.losses_mw, curtailed_mw=curtailed_mw)
+        record.add("buses", step, bus=network.buses, vm_pu=np.abs(state.voltage_pu[network.bus_nodes]))
+        record.add("branches", step, branch=network.branch_names, loading_percent=state.loading_percent)
+
+    def _record_envelope(self, now: int, envelope: Envelope, rows: Array) -> None:
+        """One row for each interval and each bus with controllable devices."""
+        horizon, request = envelope.horizon, envelope.request
+        steps = np.arange(horizon.first_step, horizon.end_step)
+        columns = {
+            "export_mw": envelope.export_mw,
+            "import_mw": envelope.import_mw,
+            "requested_export_mw": request.export_mw,
+            "requested_import_mw": request.import_mw,
+        }
+        self.context.record.add(
+            "envelopes",
+            np.tile(steps, len(rows)),
+            issued_step=now,
+            agent=request.agent,
+            bus=np.repeat(request.buses[rows], len(steps)),
+            **{name: np.repeat(values[rows], horizon.steps_per_period) for name, values in columns.items()},
+        )

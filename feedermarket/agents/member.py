@@ -1,0 +1,188 @@
+"""A VPP's member: it schedules its own devices, offers a range, and tracks what it is awarded and told."""
+
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from feedermarket.agents.context import Agent, Context
+from feedermarket.agents.messages import Call, Offer
+from feedermarket.agents.portfolio import Portfolio
+from feedermarket.agents.problem import Task
+from feedermarket.agents.scheduler import Remit, Schedule, Scheduler
+from feedermarket.assets.base import AnyAsset, Outlook
+from feedermarket.core.arrays import Array
+from feedermarket.core.settings import Name, Settings
+from feedermarket.markets.incentives.margins import WIDEST_MARGIN, adapted_margins
+from feedermarket.markets.incentives.scheme import IncentiveSettings, MemberDay, Statement
+from feedermarket.series.tape import Tape
+from feedermarket.series.timegrid import Horizon
+
+Margin = Annotated[float, Field(ge=0, le=WIDEST_MARGIN)]
+_PRICE_TILTS = (0.0, 2.0)
+"""Day-ahead alternatives are the member's best plans with the price's swings removed, and doubled."""
+
+
+class MemberSettings(Settings):
+    name: Name
+    kind: Literal["microgrid", "ev_aggregator", "dr_aggregator"]
+    assets: Annotated[tuple[AnyAsset, ...], Field(min_length=1)]
+    lower_margin: Margin = 0.0
+    """The share of its flexibility that it first holds back against a shortfall."""
+    upper_margin: Margin = 0.0
+    """The same against a surplus."""
+
+
+class Member(Agent):
+    kind: ClassVar[str]
+
+    def __init__(self, model: Any, context: Context, settings: MemberSettings) -> None:
+        super().__init__(model, context, settings.name)
+        self.portfolio = Portfolio(self.name, settings.assets, context)
+        self.scheduler = Scheduler(Remit(self.portfolio, context))
+        self.margins = (settings.lower_margin, settings.upper_margin)
+        self.target_mw = Tape()
+        """The award plus the changes instructed in forward auctions."""
+        self._scheduled_mw = Tape(len(self.portfolio.buses))
+        """The controllable part of the target, by bus."""
+        self._awarded_until = 0
+        self._offered: list[Schedule] = []
+
+    def offer(self, call: Call) -> Offer:
+        if call.auction.market == "real_time":
+            self._offered, asks = [self._track(call)], [0.0]
+        else:
+            self._offered, asks = self._forward_profiles(call)
+        profiles_mw = np.array([schedule.plan.injection_mw for schedule in self._offered])
+        products = call.auction.products
+        profiles_mw = np.where(call.horizon.within(products.first_step, products.end_step), profiles_mw, profiles_mw[0])
+        return Offer(self.portfolio.buses, profiles_mw, np.array(asks), tuple(each.steps for each in self._offered))
+
+    def accept_blend(self, call: Call, weights: Array) -> None:
+        """Take a blend of the offer: as the award in the day-ahead round, and later as a change from the baseline."""
+        products, horizon = call.auction.products, call.horizon
+        inside = horizon.within(products.first_step, products.end_step)
+        window = replace(horizon, first_step=products.first_step, periods=int(inside.sum()))
+        plans = [schedule.plan for schedule in self._offered]
+        blend_mw = sum(weight * plan.controllable_mw[:, inside] for weight, plan in zip(weights, plans, strict=False))
+        if call.auction.market == "day_ahead":
+            self._awarded_until = products.end_step
+            self.target_mw.add(window, plans[0].surroundings.fixed_mw[:, inside].sum(0))
+        else:
+            blend_mw = blend_mw - plans[0].controllable_mw[:, inside]
+        self._scheduled_mw.add(window, np.asarray(blend_mw))
+        self.target_mw.add(window, np.sum(blend_mw, axis=0))
+        self.scheduler.outdate_guide()
+
+    def dispatch(self, shares_made: Array) -> None:
+        """Make a share of each step of the real-time offer."""
+        self.scheduler.dispatch(self._offered[0], shares_made)
+
+    def cut_by_envelope_mw(self, horizon: Horizon) -> Array:
+        """The part of the schedule that the DSO has refused since. A request that the member lowered does not count."""
+        scheduled_mw = self._scheduled_mw.over(horizon)
+        wanted_mw = np.minimum([scheduled_mw, -scheduled_mw], self.portfolio.requested_mw.over(horizon))
+        cut_mw = np.maximum(wanted_mw - self.portfolio.limits_mw.over(horizon), 0.0).sum(1)
+        net_mw: Array = cut_mw[0] - cut_mw[1]
+        return net_mw
+
+    def read_statement(self, day: MemberDay, statement: Statement, settings: IncentiveSettings) -> None:
+        store_mwh = sum(asset.store_mwh for asset in self.portfolio.assets)
+        self.margins = adapted_margins(self.margins, day, statement, store_mwh, settings)
+
+    def close_day(self, day: int) -> None:
+        super().close_day(day)
+        self.portfolio.close_day(day)
+        self.scheduler.start_cold()
+
+    def _task(self, now: int, horizon: Horizon, awarded: tuple[Array, Array], beyond: tuple[Array, Array]) -> Task:
+        """Meet the target, leaving it at one pair of prices where there is an award and at another beyond."""
+        buy_price, sell_price = np.where(horizon.starts < self._awarded_until, awarded, beyond)
+        outlook = Outlook(now, horizon, (buy_price + sell_price) / 2, margins=self.margins)
+        return Task(outlook, self.target_mw.over(horizon) - self.cut_by_envelope_mw(horizon), buy_price, sell_price)
+
+    def _track(self, call: Call) -> Schedule:
+        now, terms, board = call.auction.now, call.terms, self.context.board
+        if self.scheduler.guide_is_due(now):
+            # The guide values energy at market prices, since the member can offer to move in every interval.
+            horizon = self.context.planning_horizon(now)
+            quotes = board.quotes("real_time", horizon), board.quotes("day_ahead", horizon)
+            self.scheduler.renew_guide(self._task(now, horizon, *quotes))
+        task = self._task(
+            now, call.horizon, (terms.deviation_buy, terms.deviation_sell), (terms.award_buy, terms.award_sell)
+        )
+        return self.scheduler.schedule(replace(task, outlook=replace(task.outlook, real_time=True)))
+
+    def _forward_profiles(self, call: Call) -> tuple[list[Schedule], list[float]]:
+        """The baseline is the member's best plan on its own terms. Alternatives change only the auctioned periods."""
+        auction, horizon, terms = call.auction, call.horizon, call.terms
+        inside = horizon.within(auction.products.first_step, auction.products.end_step)
+        task = self._task(
+            auction.now, horizon, (terms.deviation_buy, terms.deviation_sell), (terms.award_buy, terms.award_sell)
+        )
+        held = replace(task, outlook=replace(task.outlook, held=inside))
+        is_award = auction.market == "day_ahead"
+        baseline = self.scheduler.schedule(held if is_award else task)
+        schedules, asks = [baseline], [0.0]
+        if not baseline.rooms:
+            return schedules, asks
+
+        price = self.context.board.expected(auction.market, horizon)
+        baseline_mw, is_open = baseline.plan.injection_mw.sum(0), inside | (horizon.starts >= self._awarded_until)
+        kept = ~is_open if is_award else horizon.starts < self._awarded_until
+        for tilt in _PRICE_TILTS if is_award else (1.0,):
+            tilted = price[inside].mean() + tilt * (price - price[inside].mean())
+            quotes = self.context.market.spreads.of(auction.market).around(tilted)
+            buy_price, sell_price = np.where(inside, quotes, (task.buy_price, task.sell_price))
+            changes = {
+                "buy_price": buy_price,
+                "sell_price": sell_price,
+                "position_mw": np.where(kept, baseline_mw, 0.0),
+            }
+            other = self.scheduler.schedule(
+                replace(held, **changes, tradable=is_open, blend_with=[s.plan for s in schedules])
+            )
+            if not other.rooms:
+                continue
+            # The ask leaves the member as well off as with the baseline, if the price is as expected.
+            counted = ~kept & ~inside
+            ask = _cost_beside_trade(other, counted) - _cost_beside_trade(baseline, counted)
+            if is_award:
+                own_terms = [_discount(each, terms.award_buy, terms.award_sell, price) for each in (other, baseline)]
+                ask += float((own_terms[0] - own_terms[1])[inside].sum())
+            schedules.append(other)
+            asks.append(ask)
+        return schedules, asks
+
+
+def _cost_beside_trade(schedule: Schedule, counted: Array) -> float:
+    return schedule.plan.cost - float(schedule.plan.trade_cost[~counted].sum())
+
+
+def _discount(schedule: Schedule, buy_price: Array, sell_price: Array, wholesale: Array) -> Array:
+    """What a plan loses in each period by being paid the member's prices and not the wholesale price."""
+    energy_mwh = schedule.plan.injection_mw.sum(0) * schedule.plan.outlook.horizon.period_hours
+    lost: Array = energy_mwh * (wholesale - np.where(energy_mwh < 0, buy_price, sell_price))
+    return lost
+
+
+class Microgrid(Member):
+    """Generation, storage and load behind one meter. Its margins narrow its batteries' limits of charge."""
+
+    kind = "microgrid"
+
+
+class EvAggregator(Member):
+    """Vehicles at their chargers. Its lower margin is extra slack before departure."""
+
+    kind = "ev_aggregator"
+
+
+class DrAggregator(Member):
+    """Loads that can shift. Its margins hold back part of the shiftable load."""
+
+    kind = "dr_aggregator"
+
+
+MEMBER_KINDS = {member.kind: member for member in (Microgrid, EvAggregator, DrAggregator)}

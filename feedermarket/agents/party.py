@@ -1,0 +1,54 @@
+"""A market party: whoever holds positions and answers for the difference to its meter."""
+
+from typing import Any
+
+from feedermarket.agents.context import Agent, Context
+from feedermarket.agents.curves import Curve
+from feedermarket.agents.messages import Auction, Award
+from feedermarket.core.arrays import Array
+from feedermarket.markets.orders import Orders
+from feedermarket.series.tape import Tape
+from feedermarket.series.timegrid import Horizon
+
+
+class Party(Agent):
+    def __init__(self, model: Any, context: Context, name: str) -> None:
+        super().__init__(model, context, name)
+        zones = len(context.zones.names)
+        self.position_mw = Tape(zones)
+        """All that has been sold, by zone."""
+        self.metered_mw = Tape(zones)
+        self.activated_mw = Tape()
+
+    def bid(self, auction: Auction) -> Orders:
+        """By default, trade to the forecast at any price."""
+        products = auction.products
+        change_mwh = (self.forecast_mw(auction) - self.position_mw.over(products)) * products.period_hours
+        return Curve.inflexible(change_mwh).orders(self.context.market)
+
+    def forecast_mw(self, auction: Auction) -> Array:
+        """By zone and product."""
+        raise NotImplementedError
+
+    def receive(self, award: Award) -> None:
+        products = award.auction.products
+        self.position_mw.add(products, award.sold_mwh / products.period_hours)
+
+    def record_trades(self, auction: Auction, periods: Array, sold_mwh: Array, prices: Array) -> None:
+        products = auction.products
+        self.context.record.add(
+            "trades",
+            products.starts[periods],
+            market=auction.market,
+            session=auction.session,
+            agent=self.name,
+            volume_mwh=sold_mwh,
+            price=prices,
+            minutes=products.steps_per_period * self.context.grid.step_minutes,
+        )
+
+    def imbalance_mwh(self, periods: Horizon) -> Array:
+        """Meter minus all trades minus activated reserve."""
+        traded_mw = self.position_mw.over(periods).sum(0) + self.activated_mw.over(periods)
+        imbalance_mwh: Array = (self.metered_mw.over(periods).sum(0) - traded_mw) * periods.period_hours
+        return imbalance_mwh

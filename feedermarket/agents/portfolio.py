@@ -1,0 +1,125 @@
+"""One owner's devices at their buses: requests and envelopes, set-points, delivery and meters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feedermarket.agents.context import Context
+from feedermarket.agents.messages import Envelope, Request, Use
+from feedermarket.agents.problem import Surroundings
+from feedermarket.assets.base import Asset, AssetSettings, Site
+from feedermarket.core.arrays import Array
+from feedermarket.series.tape import Tape, forget_before
+from feedermarket.series.timegrid import Horizon
+
+
+class Portfolio:
+    """Arrays "by unit" run over the units of all controllable assets, in order."""
+
+    def __init__(self, owner: str, settings: Sequence[AssetSettings], context: Context) -> None:
+        self.owner, self._context = owner, context
+        site = Site(owner, context.grid, context.profiles, context.seed)
+        self.assets: list[Asset] = [asset for each in settings for asset in each.create(site)]
+        self.controllable = [asset for asset in self.assets if asset.units]
+        self._asset_buses = np.array([asset.bus for asset in self.assets], int)
+        self._asset_names = np.array([asset.name for asset in self.assets], object)
+        self.buses, self._asset_rows = np.unique(self._asset_buses, return_inverse=True)
+        units = [asset.units for asset in self.assets]
+        self._unit_assets = np.repeat(np.arange(len(units)), units)
+        self.unit_rows = self._asset_rows[self._unit_assets]
+        """Each unit's place in `buses`."""
+        ends = np.cumsum([asset.units for asset in self.controllable], dtype=int).tolist()
+        self.unit_spans = [slice(end - asset.units, end) for asset, end in zip(self.controllable, ends, strict=True)]
+        self.limits_mw = Tape(2, len(self.buses), fill=np.inf)
+        """The envelope in force: export, then import."""
+        self.requested_mw = Tape(2, len(self.buses), fill=np.inf)
+        self.setpoint_mw = np.zeros(len(self.unit_rows))
+        self._power_mw = np.zeros(len(self.unit_rows))
+        self._fixed_mva = np.zeros(len(self.assets), complex)
+        self._stored_at_midnight_mwh = [asset.stored_mwh for asset in self.assets]
+
+    def by_bus(self, by_unit: Array) -> Array:
+        return np.bincount(self.unit_rows, by_unit, len(self.buses))
+
+    def fixed_forecast_mva(self, now: int, horizon: Horizon) -> Array:
+        fixed_mva = np.zeros((len(self.buses), horizon.periods), complex)
+        for asset, row in zip(self.assets, self._asset_rows.tolist(), strict=True):
+            fixed_mva[row] += asset.fixed_forecast_mva(now, horizon)
+        return fixed_mva
+
+    def surroundings(self, now: int, horizon: Horizon) -> Surroundings:
+        limits_mw = self.limits_mw.window(horizon.first_step, horizon.end_step)
+        tightest_mw = limits_mw.reshape(2, len(self.buses), horizon.periods, horizon.steps_per_period).min(-1)
+        return Surroundings(self.fixed_forecast_mva(now, horizon).real, tightest_mw[0], tightest_mw[1])
+
+    def request(self, now: int, horizon: Horizon, quantile: float) -> Request:
+        wanted_mw = np.zeros((2, len(self.buses), horizon.periods))
+        for asset, row in zip(self.assets, self._asset_rows.tolist(), strict=True):
+            export_mw, import_mw = asset.request_mw(now, horizon, quantile)
+            wanted_mw[0, row] += export_mw
+            wanted_mw[1, row] += import_mw
+        return Request(self.owner, self.buses, wanted_mw[0], wanted_mw[1], self.fixed_forecast_mva(now, horizon))
+
+    def accept(self, envelope: Envelope) -> None:
+        self.limits_mw.put(envelope.horizon, np.array([envelope.export_mw, envelope.import_mw]))
+        self.requested_mw.put(envelope.horizon, np.array([envelope.request.export_mw, envelope.request.import_mw]))
+
+    def use(self, step: int) -> Use:
+        """Meet the true weather and load, and clip to the envelope by scaling the units that push against it."""
+        power_mw = self._power_mw
+        for asset, units in zip(self.controllable, self.unit_spans, strict=True):
+            power_mw[units] = asset.follow(step, self.setpoint_mw[units])
+        for sign, limit_mw in zip((1, -1), self.limits_mw.at(step), strict=True):
+            excess_mw = sign * self.by_bus(power_mw) - limit_mw
+            if (excess_mw > 0).any():
+                self._give_way(sign * np.maximum(excess_mw, 0.0))
+        self._fixed_mva = np.array([asset.fixed_mva(step) for asset in self.assets], complex)
+        fixed_mva = np.zeros(len(self.buses), complex)
+        np.add.at(fixed_mva, self._asset_rows, self._fixed_mva)
+        return Use(self.buses, fixed_mva, self.by_bus(power_mw))
+
+    def deliver(self, step: int, curtailed_mw: Array) -> Array:
+        """Deliver the last `use`, less what the DSO curtails at each bus. Returns the metered power by bus."""
+        if curtailed_mw.any():
+            self._give_way(curtailed_mw)
+        for asset, units in zip(self.controllable, self.unit_spans, strict=True):
+            asset.deliver(step, self._power_mw[units])
+        p_mw = self._fixed_mva.real + np.bincount(self._unit_assets, self._power_mw, len(self.assets))
+        self._context.record.add(
+            "meter",
+            step,
+            agent=self.owner,
+            asset=self._asset_names,
+            bus=self._asset_buses,
+            p_mw=p_mw,
+            q_mvar=self._fixed_mva.imag,
+            energy_mwh=np.array([asset.stored_mwh for asset in self.assets], float),
+        )
+        return np.bincount(self._asset_rows, p_mw, len(self.buses))
+
+    def record_costs(self, day: int, reference_price: float) -> None:
+        """Write the day's energies and real costs. A gain in stored energy is a negative cost."""
+        for index, asset in enumerate(self.assets):
+            if not np.isnan(asset.stored_mwh):
+                asset.count("stored", asset.stored_mwh - self._stored_at_midnight_mwh[index], -reference_price)
+                self._stored_at_midnight_mwh[index] = asset.stored_mwh
+            for item, (energy_mwh, cost) in asset.tally.items():
+                columns = {
+                    "agent": self.owner,
+                    "asset": asset.name,
+                    "item": item,
+                    "energy_mwh": energy_mwh,
+                    "cost": cost,
+                }
+                self._context.record.add("costs", self._context.grid.day_start(day), **columns)
+            asset.tally.clear()
+
+    def close_day(self, day: int) -> None:
+        forget_before(self, self._context.grid.day_start(day + 1))
+
+    def _give_way(self, cut_mw: Array) -> None:
+        """Lower the injection at each bus by `cut_mw`, by scaling the units that flow in that direction."""
+        pushing_mw = np.where(self._power_mw * cut_mw[self.unit_rows] > 0, self._power_mw, 0.0)
+        total_mw = self.by_bus(pushing_mw)
+        share = np.divide(cut_mw, total_mw, out=np.zeros(len(cut_mw)), where=total_mw != 0)
+        self._power_mw -= pushing_mw * np.minimum(share, 1.0)[self.unit_rows]

@@ -1,0 +1,178 @@
+"""Planning at two levels: a long plan that guides the devices, and a short one that fixes their next set-points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, SerializeAsAny
+
+from feedermarket.agents.context import Context
+from feedermarket.agents.curves import Steps
+from feedermarket.agents.portfolio import Portfolio
+from feedermarket.agents.problem import ALTERNATIVES, Plan, PortfolioProblem, Surroundings, Task, Term
+from feedermarket.assets.base import AssetPlan, Frame, ReserveDuty, Room
+from feedermarket.core.arrays import Array, fill_in_order
+from feedermarket.core.registry import Registry
+from feedermarket.core.settings import Settings
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A plan, and the priced moves away from it."""
+
+    plan: Plan
+    steps: Steps
+    step_units: Array
+    """The unit that makes each step."""
+    rooms: list[Room]
+    """For each controllable asset; empty after a solver failure."""
+
+
+@dataclass(frozen=True)
+class Remit:
+    """What a scheduler is made for."""
+
+    portfolio: Portfolio
+    context: Context
+    members: int = 0
+    reserves: tuple[ReserveDuty, ...] = ()
+    terms: Sequence[Term] = ()
+
+
+class Scheduler:
+    """Plans on the forecasts' expected values. Another way of planning overrides `_solve` or `_build`."""
+
+    def __init__(self, remit: Remit) -> None:
+        self.remit, self.portfolio, self.context = remit, remit.portfolio, remit.context
+        self._problems: dict[bool, PortfolioProblem] = {}
+        self._guide: Plan | None = None
+        self._renew_at = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_problems": {}}
+
+    def plan(self, task: Task) -> Plan | None:
+        """None if the solver fails."""
+        return self._solve(task, self.portfolio.surroundings(task.outlook.now, task.outlook.horizon))
+
+    def schedule(self, task: Task) -> Schedule:
+        """After a solver failure, the last adopted plan with no room to move."""
+        plan = self.plan(task)
+        if plan is None:
+            self.context.record.counts["solver_failures"] += 1
+            return Schedule(self._last_plan(task), Steps.none(), np.zeros(0, int), [])
+        problem = self.problem(task)
+        rooms = [
+            a.room(view, task.outlook, own)
+            for a, view, own in zip(problem.assets, problem.views, plan.assets, strict=True)
+        ]
+        return Schedule(plan, *self._steps(plan, rooms), rooms)
+
+    def guide_is_due(self, now: int) -> bool:
+        return now >= self._renew_at
+
+    def outdate_guide(self) -> None:
+        self._renew_at = 0
+
+    def renew_guide(self, task: Task) -> None:
+        self._renew_at = task.outlook.now + self.context.grid.steps_in(self.context.planning.replan_minutes)
+        plan = self.plan(task)
+        if plan is None:
+            self.context.record.counts["solver_failures"] += 1
+            return
+        self._guide = plan
+        for asset, own in zip(self.portfolio.controllable, plan.assets, strict=True):
+            asset.adopt(own, task.outlook)
+
+    def dispatch(self, schedule: Schedule, shares_made: Array) -> None:
+        """Set the devices to the first period of a real-time schedule, with a share of each step made."""
+        setpoint_mw = self.portfolio.setpoint_mw
+        for own, units in zip(schedule.plan.assets, self.portfolio.unit_spans, strict=True):
+            setpoint_mw[units] = own.power_mw[:, 0]
+        setpoint_mw += np.bincount(schedule.step_units, schedule.steps.move_mw * shares_made, len(setpoint_mw))
+
+    def start_cold(self) -> None:
+        for problem in self._problems.values():
+            problem.program.forget()
+
+    def problem(self, task: Task) -> PortfolioProblem:
+        real_time, horizon = task.outlook.real_time, task.outlook.horizon
+        if real_time not in self._problems:
+            frame = Frame(horizon.periods, horizon.period_hours, self.remit.reserves)
+            self._problems[real_time] = self._build(frame, real_time)
+        return self._problems[real_time]
+
+    def _build(self, frame: Frame, real_time: bool) -> PortfolioProblem:
+        portfolio, members = self.portfolio, 0 if real_time else self.remit.members
+        return PortfolioProblem(
+            portfolio.controllable, portfolio.buses, frame, self.context.solver, members, self.remit.terms
+        )
+
+    def _solve(self, task: Task, surroundings: Surroundings) -> Plan | None:
+        problem = self.problem(task)
+        plan = problem.solve(task, surroundings)
+        self.context.record.counts["solves"] += 1
+        self.context.record.counts["rounded_solves"] += problem.program.rounded
+        return plan
+
+    def _steps(self, plan: Plan, rooms: list[Room]) -> tuple[Steps, Array]:
+        """Flatten the assets' rooms, keeping the cheapest steps that fit the envelopes beside the reserve held."""
+        portfolio, periods = self.portfolio, 1 if plan.outlook.real_time else plan.outlook.horizon.periods
+        columns = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))]
+        for room, units in zip(rooms, portfolio.unit_spans, strict=True):
+            moves_mw = np.concatenate([room.up_mw[..., :periods], -room.down_mw[..., :periods]])
+            prices = np.concatenate([room.up_price[..., :periods], room.down_price[..., :periods]])
+            where = np.nonzero(np.abs(moves_mw) > 1e-9)
+            columns.append((where[1] + units.start, where[2], moves_mw[where], prices[where]))
+        unit, period, move_mw, price = (np.concatenate(column) for column in zip(*columns, strict=True))
+        row, around = portfolio.unit_rows[unit], plan.surroundings
+        for sign, limit_mw in ((1, around.export_limit_mw), (-1, around.import_limit_mw)):
+            free_mw = np.maximum(limit_mw - sign * plan.controllable_mw - self._reserve_by_bus_mw(plan, sign), 0.0)
+            free_mw, cell = free_mw[:, :periods].ravel(), row * periods + period
+            for full in np.flatnonzero(np.bincount(cell, np.maximum(sign * move_mw, 0.0), len(free_mw)) > free_mw):
+                rows = (cell == full) & (sign * move_mw > 0)
+                move_mw[rows] = sign * fill_in_order(sign * price[rows], sign * move_mw[rows], free_mw[full])
+        kept = np.abs(move_mw) > 1e-9
+        return Steps(period, portfolio.buses[row], move_mw, price).where(kept), unit[kept]
+
+    def _reserve_by_bus_mw(self, plan: Plan, sign: int) -> Array | float:
+        products = [index for index, duty in enumerate(self.remit.reserves) if duty.sign == sign]
+        if not products:
+            return 0.0
+        held_mw = np.zeros(plan.controllable_mw.shape)
+        for own, units in zip(plan.assets, self.portfolio.unit_spans, strict=True):
+            if own.reserve_mw is not None:
+                held_mw[self.portfolio.unit_rows[units.start]] += own.reserve_mw[products].sum((0, 1))
+        return held_mw
+
+    def _last_plan(self, task: Task) -> Plan:
+        portfolio, horizon = self.portfolio, task.outlook.horizon
+        assets = [AssetPlan(np.zeros((asset.units, horizon.periods))) for asset in portfolio.controllable]
+        controllable_mw = np.zeros((len(portfolio.buses), horizon.periods))
+        if self._guide is not None:
+            periods = self._guide.outlook.horizon.period_of(horizon.starts)
+            assets = [replace(own, power_mw=own.power_mw[:, periods], reserve_mw=None) for own in self._guide.assets]
+            controllable_mw = self._guide.controllable_mw[:, periods]
+        return Plan(
+            outlook=task.outlook,
+            assets=assets,
+            surroundings=portfolio.surroundings(task.outlook.now, horizon),
+            controllable_mw=controllable_mw,
+            cost=np.nan,
+            trade_cost=np.zeros(horizon.periods),
+            weights=np.eye(1, 1 + ALTERNATIVES).repeat(len(task.offers), axis=0),
+            reserve_offered_mw=np.zeros((len(self.remit.reserves), horizon.periods)),
+            x=np.zeros(0),
+        )
+
+
+class SchedulingSettings(Settings):
+    kind: str
+
+    def create(self, remit: Remit) -> Scheduler:
+        raise NotImplementedError
+
+
+SCHEDULING: Registry[type[SchedulingSettings]] = Registry("scheduling strategy", "feedermarket.agents.scheduling")
+AnyScheduling = Annotated[SerializeAsAny[SchedulingSettings], BeforeValidator(SCHEDULING.parse)]

@@ -1,0 +1,1 @@
+"""Ways in which an owner plans its devices."""

@@ -1,0 +1,11 @@
+"""Planning as if the forecasts were certain."""
+
+from feedermarket.agents.scheduler import SCHEDULING, Remit, Scheduler, SchedulingSettings
+
+
+@SCHEDULING.register("expected_value")
+class ExpectedValue(SchedulingSettings):
+    kind: str = "expected_value"
+
+    def create(self, remit: Remit) -> Scheduler:
+        return Scheduler(remit)

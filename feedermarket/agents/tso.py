@@ -1,0 +1,94 @@
+"""The TSO joins the feeder to the upstream market: it quotes into every auction and settles imbalance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import NonNegativeFloat
+
+from feedermarket.agents.balancing import Balancing
+from feedermarket.agents.context import Context
+from feedermarket.agents.messages import Auction, Award
+from feedermarket.agents.party import Party
+from feedermarket.core.arrays import Array
+from feedermarket.core.settings import Settings
+from feedermarket.markets.imbalance import ImbalancePrices, imbalance_prices
+from feedermarket.markets.ledger import TSO, UPSTREAM
+from feedermarket.markets.orders import Orders
+from feedermarket.series.prices import UpstreamPrices
+from feedermarket.series.timegrid import Horizon
+
+_UNLIMITED_MW = 1e4
+
+
+class TsoSettings(Settings):
+    export_limit_mw: NonNegativeFloat | None = None
+    """The most that the auctions may sell upstream, reserve included. Left out, there is no limit."""
+    import_limit_mw: NonNegativeFloat | None = None
+
+
+class Tso(Party):
+    """Its position is the feeder's with the sign turned: it sells what the feeder imports."""
+
+    def __init__(self, model: Any, context: Context, settings: TsoSettings, prices: UpstreamPrices) -> None:
+        super().__init__(model, context, TSO)
+        self._prices = prices
+        limits = (settings.import_limit_mw, settings.export_limit_mw)
+        self._limits_mw = np.array([[_UNLIMITED_MW if limit is None else limit] for limit in limits])
+        self.balancing = Balancing(self, prices)
+
+    def upstream_price(self, auction: Auction) -> Array:
+        return self._prices.over(auction.market, auction.products)
+
+    def free_mw(self, horizon: Horizon) -> Array:
+        """What the interface can still import, and export, beside trades and local reserve."""
+        imported_mw = self.position_mw.over(horizon).sum(0)
+        used_mw = np.array([imported_mw, -imported_mw]) + self.balancing.local_mw(horizon)
+        free_mw: Array = np.maximum(self._limits_mw - used_mw, 0.0)
+        return free_mw
+
+    def bid(self, auction: Auction) -> Orders:
+        """Sell above the upstream price and buy below it, as far as the interface allows."""
+        products = auction.products
+        sold_mwh = self.free_mw(products) * products.period_hours * np.array([[1.0], [-1.0]])
+        periods = np.tile(np.arange(products.periods), 2)
+        return Orders.signed(periods, np.zeros(len(periods), int), np.ravel(self._quotes(auction)), sold_mwh.ravel())
+
+    def receive(self, award: Award) -> None:
+        """Pass the trade on upstream at the quote. What the local price differs by is the interface's rent."""
+        super().receive(award)
+        auction, imported_mwh = award.auction, award.sold_mwh.sum(0)
+        cost = imported_mwh * np.where(imported_mwh > 0, *self._quotes(auction))
+        self.context.ledger.pay(auction.products.starts, TSO, UPSTREAM, auction.market, cost)
+
+    def meter(self, step: int, export_mw: float) -> None:
+        self.metered_mw.at(step)[0] = -export_mw
+
+    def settle_imbalance(self, periods: Horizon, real_time_price: Array, parties: Sequence[Party]) -> ImbalancePrices:
+        """Each party settles around the local real-time price, and the feeder's net around the upstream one."""
+        context, starts = self.context, periods.starts
+        local = imbalance_prices(context.market, real_time_price)
+        upstream = imbalance_prices(context.market, self._prices.over("real_time", periods))
+        auction = Auction("imbalance", "settlement", periods.end_step, periods)
+        for party in (*parties, self):
+            imbalance_mwh = party.imbalance_mwh(periods)
+            if party is self:
+                price = upstream.of(-imbalance_mwh)
+                context.ledger.pay(starts, TSO, UPSTREAM, "imbalance", imbalance_mwh * price)
+            else:
+                price = local.of(imbalance_mwh)
+                context.ledger.pay(starts, TSO, party.name, "imbalance", imbalance_mwh * price)
+            party.record_trades(auction, np.arange(periods.periods), imbalance_mwh, price)
+        for location, prices in (("upstream", upstream), (context.zones.names[0], local)):
+            for session, price in (("short", prices.short), ("long", prices.long)):
+                context.record.add(
+                    "prices", starts, market="imbalance", session=session, location=location, price=price
+                )
+        return local
+
+    def close_day(self, day: int) -> None:
+        super().close_day(day)
+        self.balancing.close_day(day)
+
+    def _quotes(self, auction: Auction) -> tuple[Array, Array]:
+        return self.context.market.spreads.of(auction.market).around(self.upstream_price(auction))

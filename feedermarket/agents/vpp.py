@@ -1,0 +1,175 @@
+"""A virtual power plant: it plans its own assets and its members' offers together, and trades the sum."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from feedermarket.agents.bidder import AnyBidding, Desk
+from feedermarket.agents.bidding.marginal_cost import MarginalCost
+from feedermarket.agents.context import Context
+from feedermarket.agents.curves import Curve
+from feedermarket.agents.member import MEMBER_KINDS, MemberSettings
+from feedermarket.agents.membership import Membership
+from feedermarket.agents.messages import Auction, Award, ReserveOffer
+from feedermarket.agents.party import Party
+from feedermarket.agents.portfolio import Portfolio
+from feedermarket.agents.problem import Task
+from feedermarket.agents.reserve_desk import ReserveDesk
+from feedermarket.agents.scheduler import AnyScheduling, Remit, Schedule
+from feedermarket.agents.scheduling.expected_value import ExpectedValue
+from feedermarket.assets.base import AnyAsset, Outlook, ReserveDuty
+from feedermarket.core.arrays import Array
+from feedermarket.core.settings import Name, Settings
+from feedermarket.markets.imbalance import ImbalancePrices
+from feedermarket.markets.incentives.scheme import IncentiveSettings
+from feedermarket.markets.orders import Orders
+from feedermarket.series.timegrid import Horizon
+
+
+class VppSettings(Settings):
+    name: Name
+    assets: tuple[AnyAsset, ...] = ()
+    members: tuple[MemberSettings, ...] = ()
+    bidding: AnyBidding = MarginalCost()
+    scheduling: AnyScheduling = ExpectedValue()
+    sells_reserve: bool = True
+
+    @model_validator(mode="after")
+    def _has_something(self) -> Self:
+        if not self.assets and not self.members:
+            raise ValueError("a VPP needs `assets` or `members`")
+        return self
+
+
+class Vpp(Party):
+    def __init__(self, model: Any, context: Context, settings: VppSettings, incentives: IncentiveSettings) -> None:
+        super().__init__(model, context, settings.name)
+        self.portfolio = Portfolio(self.name, settings.assets, context)
+        self.members = [MEMBER_KINDS[member.kind](model, context, member) for member in settings.members]
+        self.membership = Membership(self.name, self.members, incentives, context)
+        duties = tuple(
+            ReserveDuty(product.sign, product.duration_minutes / 60) for product in context.reserves.products
+        )
+        self.sells_reserve = (
+            bool(duties) and settings.sells_reserve and any(a.offers_reserve for a in self.portfolio.assets)
+        )
+        remit = Remit(self.portfolio, context, len(self.members), duties if self.sells_reserve else ())
+        self.scheduler = settings.scheduling.create(remit)
+        self.bidder = settings.bidding.create()
+        self.reserve_desk = ReserveDesk(self.scheduler, context)
+        self._awarded_until = 0
+        self._real_time: tuple[Schedule, Curve] | None = None
+
+    @property
+    def portfolios(self) -> list[Portfolio]:
+        """Its own, then each member's."""
+        return [self.portfolio, *(member.portfolio for member in self.members)]
+
+    @property
+    def real_time_schedule(self) -> Schedule:
+        assert self._real_time is not None
+        return self._real_time[0]
+
+    def bid(self, auction: Auction) -> Orders:
+        context, now = self.context, auction.now
+        position_mw = self.position_mw.over(auction.products)
+        if auction.market != "real_time":
+            horizon = context.planning_horizon(now)
+            task = self._task(now, horizon, auction)
+            task = replace(task, offers=self.membership.call_for_offers(auction, horizon))
+            return self.bidder.orders(Desk(context, auction, task, self.scheduler, position_mw))
+        if self.scheduler.guide_is_due(now):
+            self.scheduler.renew_guide(self._task_beside_members(now))
+        horizon = context.real_time_horizon(now)
+        task = self._task(now, horizon)
+        offers = self.membership.call_for_offers(auction, horizon)
+        task = replace(task, outlook=replace(task.outlook, real_time=True), offers=offers)
+        schedule = self.scheduler.schedule(task)
+        curve = Desk(context, auction, task, self.scheduler, position_mw).curve(schedule)
+        self._real_time = (schedule, curve)
+        return curve.orders(context.market)
+
+    def receive(self, award: Award) -> None:
+        super().receive(award)
+        if award.auction.market != "real_time":
+            self.bidder.learn(award)
+            self._instruct_members(award)
+            return
+        assert self._real_time is not None
+        schedule, curve = self._real_time
+        shares_made, own_steps = curve.shares_made(award.sold_mwh), len(schedule.step_units)
+        self.scheduler.dispatch(schedule, shares_made[:own_steps])
+        self.membership.dispatch(award, shares_made[own_steps:])
+
+    def plan_day(self, auction: Auction) -> None:
+        """Give the members their awards in a design that has no day-ahead auction."""
+        self.membership.call_for_offers(auction, self.context.planning_horizon(auction.now))
+        nothing = np.zeros((len(self.context.zones.names), auction.products.periods))
+        self._instruct_members(Award(auction, nothing, nothing + np.nan, np.zeros(0)))
+
+    def offer_reserve(self, now: int, window: Horizon) -> ReserveOffer:
+        return self.reserve_desk.offer(self._task_beside_members(now), window)
+
+    def deliver(self, step: int, curtailed_mw: list[Array]) -> None:
+        """Deliver and meter every portfolio, less what the DSO curtails at its buses."""
+        portfolios = self.portfolios
+        metered_mw = [portfolio.deliver(step, cut) for portfolio, cut in zip(portfolios, curtailed_mw, strict=True)]
+        buses = np.concatenate([portfolio.buses for portfolio in portfolios])
+        self.metered_mw.at(step)[:] = self.context.zones.sum(buses, np.concatenate(metered_mw))
+        totals_mw = [np.array([by_bus.sum() for by_bus in each[1:]]) for each in (metered_mw, curtailed_mw)]
+        self.membership.meter(step, *totals_mw)
+
+    def settle(self, day: int, periods: Horizon, real_time_price: Array, imbalance: ImbalancePrices) -> None:
+        """Pay the members, and split the day's cash three ways.
+
+        `members`: their awards, instructions and deviations at market prices, less what they were paid.
+        `pooling`: the imbalance spread on their deviations, less the spread on the VPP's own imbalance.
+        `own_assets`: the rest, before fuel and wear.
+        """
+        settled = self.membership.settle(day, periods, imbalance)
+        worth = sum(d.award_mwh @ d.wholesale + d.instructed_value.sum() + d.deviation_value.sum() for d, _ in settled)
+        members = worth - sum(statement.total for _, statement in settled)
+        spreads = [mwh @ (real_time_price - imbalance.of(mwh)) for mwh in (d.deviation_mwh for d, _ in settled)]
+        own_mwh = self.imbalance_mwh(periods)
+        pooling = sum(spreads) - own_mwh @ (real_time_price - imbalance.of(own_mwh)) if settled else 0.0
+        cash = self.context.ledger.earned(self.name, day)
+        accounts = {"members": float(members), "pooling": float(pooling), "own_assets": float(cash - members - pooling)}
+        self.context.record.add("accounts", periods.first_step, vpp=self.name, **accounts)
+
+    def close_day(self, day: int) -> None:
+        super().close_day(day)
+        self.reserve_desk.sold_mw.forget_before(self.context.grid.day_start(day + 1))
+        self.portfolio.close_day(day)
+        self.scheduler.start_cold()
+
+    def _task(self, now: int, horizon: Horizon, auction: Auction | None = None) -> Task:
+        """Each period trades at the quotes of its best market still to come."""
+        board = self.context.board
+        quotes = np.array(board.quotes("real_time", horizon))
+        if self.context.market.day_ahead and horizon.end_step > self._awarded_until:
+            quotes = np.where(horizon.starts < self._awarded_until, quotes, board.quotes("day_ahead", horizon))
+        if auction is not None:
+            inside = horizon.within(auction.products.first_step, auction.products.end_step)
+            quotes = np.where(inside, board.quotes(auction.market, horizon), quotes)
+        outlook = Outlook(now, horizon, quotes.mean(0))
+        position_mw, reserve_mw = self.position_mw.over(horizon).sum(0), self.reserve_desk.sold_mw.over(horizon)
+        return Task(outlook, position_mw, quotes[0], quotes[1], reserve_mw=reserve_mw)
+
+    def _task_beside_members(self, now: int) -> Task:
+        """The long problem for its own assets, with the members taken to meet their targets."""
+        horizon = self.context.planning_horizon(now)
+        task = self._task(now, horizon)
+        return replace(task, position_mw=task.position_mw - self.membership.targets_mw(horizon))
+
+    def _instruct_members(self, award: Award) -> None:
+        """With the position and the prices now known, choose the blend of each member's offer."""
+        auction = award.auction
+        if auction.market == "day_ahead":
+            self._awarded_until = auction.products.end_step
+        if self.members:
+            task = self._task(auction.now, self.context.planning_horizon(auction.now))
+            weights = self.scheduler.schedule(replace(task, offers=self.membership.offers)).plan.weights
+            self.membership.instruct_blends(award, weights)
+        self.scheduler.outdate_guide()

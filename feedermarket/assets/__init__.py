@@ -1,0 +1,1 @@
+"""One file a device: its settings, its constraints and its physics."""

@@ -1,0 +1,190 @@
+"""What an asset is.
+
+An asset sits at one bus. Its injection has an inflexible part, which belongs to the DSO's base case, and a controllable
+part, made of one or more units, which envelopes limit. Arrays over units and periods have the period last.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, SerializeAsAny
+
+from feedermarket.core.arrays import Array
+from feedermarket.core.registry import Registry
+from feedermarket.core.settings import Bus, Name, Settings
+from feedermarket.optimize.program import BlockView
+from feedermarket.series.profiles import Profiles
+from feedermarket.series.timegrid import Horizon, TimeGrid
+
+TIE_BREAK = 1e-3
+"""A cost per MWh that only chooses between equal plans. Welfare does not count it."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """What an asset is built from."""
+
+    owner: str
+    grid: TimeGrid
+    profiles: Profiles
+    seed: int
+
+
+class AssetSettings(Settings):
+    kind: str
+    name: Name
+    bus: Bus
+
+    def create(self, site: Site) -> Sequence["Asset"]:
+        raise NotImplementedError
+
+
+ASSETS: Registry[type[AssetSettings]] = Registry("asset kind", "feedermarket.assets")
+AnyAsset = Annotated[SerializeAsAny[AssetSettings], BeforeValidator(ASSETS.parse)]
+
+
+@dataclass(frozen=True)
+class ReserveDuty:
+    """A reserve product as a device sees it."""
+
+    sign: float
+    """1 for more injection, -1 for less."""
+    hours: float
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The shape of a problem, fixed when it is compiled."""
+
+    periods: int
+    period_hours: float
+    reserves: tuple[ReserveDuty, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What changes from one solve to the next."""
+
+    now: int
+    horizon: Horizon
+    price: Array
+    """The expected price in each period, between buying and selling."""
+    real_time: bool = False
+    """True for the short problem that follows the adopted plan and fixes the next interval's set-points."""
+    margins: tuple[float, float] = (0.0, 0.0)
+    """The shares of flexibility held back against a shortfall and against a surplus."""
+    held: Array | bool = False
+    """The periods in which the margins bind."""
+
+
+@dataclass(frozen=True)
+class AssetPlan:
+    power_mw: Array
+    """By unit and period."""
+    reserve_mw: Array | None = None
+    """By product, unit and period."""
+    details: dict[str, Array] = field(default_factory=dict)
+    """Whatever else the asset wants back when the plan is adopted."""
+    steering_cost: float = 0.0
+    """The part of the objective that steers the plan but that nobody pays."""
+
+
+@dataclass(frozen=True)
+class Room:
+    """Moves away from a plan, by step, unit and period. Up is more injection; all sizes are positive.
+
+    An up price is the least that the move must earn. A down price is the most that the move is worth paying.
+    """
+
+    up_mw: Array
+    up_price: Array
+    down_mw: Array
+    down_price: Array
+
+
+class Asset:
+    """The defaults describe a device that does nothing."""
+
+    units = 0
+    offers_reserve = False
+    store_mwh = 0.0
+    """The energy that reserve margins are a share of."""
+
+    def __init__(self, settings: AssetSettings) -> None:
+        self.name, self.kind, self.bus = settings.name, settings.kind, settings.bus
+        self.tally: defaultdict[str, Array] = defaultdict(_empty_tally)
+        """Since the day began, by item: energy in MWh, and its real cost."""
+
+    def describe(self) -> dict[str, float]:
+        """Extra columns for the `assets` table."""
+        return {}
+
+    @property
+    def stored_mwh(self) -> float:
+        """NaN for a device that stores nothing."""
+        return float("nan")
+
+    # What the owner expects
+
+    def fixed_forecast_mva(self, now: int, horizon: Horizon) -> Array | complex:
+        return 0j
+
+    def request_mw(self, now: int, horizon: Horizon, quantile: float) -> tuple[Array | float, Array | float]:
+        """The most that the controllable part could inject, and the most that it could take."""
+        return 0.0, 0.0
+
+    # Its part of the owner's problem, used only when it has units
+
+    def formulate(self, block: Any, frame: Frame) -> None:
+        """Add variables and constraints to a Pyomo block, with the total injection as `block.power[t]`.
+
+        Where the frame has reserves and the asset offers them, also add `block.reserve[product, unit, t]`.
+        """
+
+    def compiled(self, view: BlockView) -> None:
+        """Called once, when the problem has been compiled."""
+
+    def prepare(self, view: BlockView, outlook: Outlook) -> None:
+        """Write bounds and costs. Injecting nothing must stay feasible."""
+
+    def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
+        raise NotImplementedError
+
+    def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
+        """In real time, every move open in the first period. Otherwise, moves that are safe in any mix of periods."""
+        raise NotImplementedError
+
+    def adopt(self, plan: AssetPlan, outlook: Outlook) -> None:
+        """Take a long plan as the guide for real time."""
+
+    # What really happens
+
+    def fixed_mva(self, step: int) -> complex:
+        return 0j
+
+    def follow(self, step: int, setpoint_mw: Array) -> Array:
+        """What each unit would really inject for a set-point. It may then still be scaled toward zero."""
+        return setpoint_mw
+
+    def deliver(self, step: int, power_mw: Array) -> None:
+        """Advance by one interval, and tally its costs."""
+
+    def count(self, item: str, energy_mwh: float, price: float = 0.0) -> None:
+        if energy_mwh:
+            self.tally[item] += (energy_mwh, energy_mwh * price)
+
+
+def _empty_tally() -> Array:
+    return np.zeros(2)
+
+
+def reserve_of(block: Any, frame: Frame, sign: float, unit: int, period: int, weigh_by_hours: bool = False) -> Any:
+    """The sum of a unit's reserve variables in one direction, as power or as energy."""
+    return sum(
+        block.reserve[product, unit, period] * (duty.hours if weigh_by_hours else 1.0)
+        for product, duty in enumerate(frame.reserves)
+        if duty.sign == sign
+    )

@@ -1,0 +1,230 @@
+"""What batteries, EV fleets and shiftable loads share: energy carried through time, and its value."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from feedermarket.assets import store_model
+from feedermarket.assets.base import TIE_BREAK, Asset, AssetPlan, AssetSettings, Frame, Outlook, Room
+from feedermarket.core.arrays import Array
+from feedermarket.optimize.program import BlockView
+
+_KEEP_PLAN_SHARE, _KEEP_PLAN_MINIMUM = 0.03, 2.0
+"""In real time, leaving the planned energy must gain this share of its value, and at least this much per MWh."""
+_FORWARD_TOLERANCE = 0.2
+"""Forward orders give way by this share of the mean price: a level that is off moves the opportunity cost too."""
+
+
+@dataclass(frozen=True)
+class StoreLimits:
+    """By unit and period, or anything that broadcasts to that."""
+
+    charge_mw: Array | float
+    discharge_mw: Array | float
+    floor_mwh: Array | float
+    ceiling_mwh: Array | float
+    use_mwh: Array | float = 0.0
+    elastic: Array | bool = False
+    """Where energy may be left unserved, at a price, to reach the floor."""
+
+
+class Store(Asset):
+    """A subclass gives `limits`, and the physics in `power_limits_mw` and `energy_limits_mwh`."""
+
+    cycle_item = "wear"
+
+    def __init__(
+        self,
+        settings: AssetSettings,
+        step_hours: float,
+        energy_mwh: Array,
+        span_mwh: Array | float,
+        efficiencies: tuple[float, float] = (1.0, 1.0),
+        cycle_cost: float = 0.0,
+        unserved_price: float = 0.0,
+    ) -> None:
+        """`span_mwh` is each unit's usable energy. `cycle_cost` is for each MWh discharged."""
+        super().__init__(settings)
+        self.units, self.step_hours = len(energy_mwh), step_hours
+        self.energy_mwh, self.span_mwh = energy_mwh, np.broadcast_to(span_mwh, energy_mwh.shape)
+        self.store_mwh = float(self.span_mwh.sum())
+        self.charge_efficiency, self.discharge_efficiency = efficiencies
+        self.cycle_cost, self.unserved_price = cycle_cost, unserved_price
+        self.drift_mwh = np.zeros(self.units)
+        """How much more has been stored than the adopted plan meant to."""
+        self._guide: _Guide | None = None
+        self._frame_reserves: tuple[Array, Array] | None = None
+
+    def limits(self, outlook: Outlook) -> StoreLimits:
+        raise NotImplementedError
+
+    def power_limits_mw(self, step: int) -> tuple[Array | float, Array | float]:
+        """The true limits on charging and on discharging."""
+        raise NotImplementedError
+
+    def energy_limits_mwh(self) -> tuple[Array | float, Array | float]:
+        raise NotImplementedError
+
+    def held_back_mwh(self, outlook: Outlook) -> tuple[Array | float, Array | float]:
+        """Energy above the floor and below the ceiling that is kept for own errors, and not offered in real time."""
+        return 0.0, 0.0
+
+    @property
+    def stored_mwh(self) -> float:
+        return float(self.energy_mwh.sum())
+
+    def formulate(self, block: Any, frame: Frame) -> None:
+        efficiencies = np.full(self.units, self.charge_efficiency), np.full(self.units, self.discharge_efficiency)
+        store_model.add_flows(block, frame, *efficiencies)
+        store_model.add_ending(block, frame)
+        if frame.reserves and self.offers_reserve:
+            store_model.add_reserves(block, frame, *efficiencies)
+            self._frame_reserves = (
+                np.array([d.sign for d in frame.reserves]),
+                np.array([d.hours for d in frame.reserves]),
+            )
+
+    def compiled(self, view: BlockView) -> None:
+        view.program.exclude(view.charge, view.discharge)
+
+    def prepare(self, view: BlockView, outlook: Outlook) -> None:
+        limits, horizon = self.limits(outlook), outlook.horizon
+        view.charge.upper[:], view.discharge.upper[:] = limits.charge_mw, limits.discharge_mw
+        view.energy.lower[:], view.energy.upper[:] = limits.floor_mwh, limits.ceiling_mwh
+        view.inflow.lower[:] = -limits.use_mwh
+        view.inflow.upper[:] = np.where(limits.elastic, np.inf, -limits.use_mwh)
+        view.inflow.cost[:] = self.unserved_price
+        view.balance.lower[:, 0] = view.balance.upper[:, 0] = self.energy_mwh
+        # Among equal plans, move as little and as early as possible.
+        tie_break = TIE_BREAK * (1 + np.arange(horizon.periods) / horizon.periods)
+        view.charge.cost[:] = tie_break * horizon.period_hours
+        view.discharge.cost[:] = (self.cycle_cost + tie_break) * horizon.period_hours
+        target_mwh, value, width = self._ending(outlook, view)
+        if self.unserved_price:
+            value = np.minimum(value, 0.99 * self.unserved_price - width)
+        view.ending.pin(target_mwh)
+        view.surplus.cost[:], view.deficit.cost[:] = width - value, width + value
+        if self._frame_reserves is not None:
+            self._prepare_reserves(view)
+
+    def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
+        reserve_mw = None if self._frame_reserves is None else view.reserve.value.copy()
+        return AssetPlan(view.discharge.value - view.charge.value, reserve_mw, {"value": -view.balance.value})
+
+    def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
+        """With v the value of stored energy, charging is worth η_c·v and discharging costs v/η_d + the cycle cost."""
+        if outlook.real_time:
+            return self._room_now(view, outlook, plan)
+        value, tolerance = plan.details["value"], _FORWARD_TOLERANCE * np.abs(outlook.price).mean()
+        return Room(
+            up_mw=np.maximum(-plan.power_mw, 0.0)[None],
+            up_price=(value * self.charge_efficiency + tolerance)[None],
+            down_mw=np.maximum(plan.power_mw, 0.0)[None],
+            down_price=(value / self.discharge_efficiency + self.cycle_cost - tolerance)[None],
+        )
+
+    def adopt(self, plan: AssetPlan, outlook: Outlook) -> None:
+        cheap, dear = np.quantile(outlook.price, [0.1, 0.9])
+        gain_mwh = np.repeat(self._gain_mwh(plan.power_mw), outlook.horizon.steps_per_period, axis=1)
+        self._guide = _Guide(outlook, gain_mwh, plan.details["value"], dear - cheap)
+        self.drift_mwh = np.zeros(self.units)
+
+    def follow(self, step: int, setpoint_mw: Array) -> Array:
+        (charge_mw, discharge_mw), (floor_mwh, ceiling_mwh) = self.power_limits_mw(step), self.energy_limits_mwh()
+        highest_mw = np.minimum(discharge_mw, self._power_mw(np.minimum(floor_mwh - self.energy_mwh, 0.0)))
+        lowest_mw = np.maximum(-charge_mw, self._power_mw(np.maximum(ceiling_mwh - self.energy_mwh, 0.0)))
+        power_mw: Array = np.minimum(np.maximum(setpoint_mw, lowest_mw), highest_mw)
+        return power_mw
+
+    def deliver(self, step: int, power_mw: Array) -> None:
+        gain_mwh = self._gain_mwh(power_mw)
+        self.energy_mwh = self.energy_mwh + gain_mwh
+        if self._guide is not None:
+            self.drift_mwh += gain_mwh - self._guide.gain_over(step, step + 1)
+        self.count(self.cycle_item, np.maximum(power_mw, 0.0).sum() * self.step_hours, self.cycle_cost)
+
+    def _gain_mwh(self, power_mw: Array) -> Array:
+        """The energy that one interval at this injection adds to the store."""
+        per_mw = np.where(power_mw > 0, 1 / self.discharge_efficiency, self.charge_efficiency)
+        gain_mwh: Array = -power_mw * per_mw * self.step_hours
+        return gain_mwh
+
+    def _power_mw(self, gain_mwh: Array) -> Array:
+        per_mwh = np.where(gain_mwh < 0, self.discharge_efficiency, 1 / self.charge_efficiency)
+        power_mw: Array = -gain_mwh * per_mwh / self.step_hours
+        return power_mw
+
+    def _ending(self, outlook: Outlook, view: BlockView) -> tuple[Array, Array, Array | float]:
+        """The energy aimed at for the horizon's end, its value there, and the cost of missing it either way.
+
+        A long plan values energy at the mean price. Real time aims at the plan's gain and takes the plan's value, less
+        the plan's price range for each full store of drift, so that a store does not run far from its plan.
+        """
+        guide, horizon = self._guide, outlook.horizon
+        if guide is None or not outlook.real_time:
+            return self.energy_mwh, np.full(self.units, outlook.price.mean()), TIE_BREAK
+        target_mwh = self.energy_mwh + guide.gain_over(horizon.first_step, horizon.end_step) + view.inflow.lower.sum(1)
+        value = guide.value_at(horizon.end_step) - guide.price_range * self.drift_mwh / np.maximum(self.span_mwh, 1e-9)
+        return target_mwh, value, _keep_plan_cost(value)
+
+    def _prepare_reserves(self, view: BlockView) -> None:
+        view.up_power.upper[:], view.down_power.upper[:] = view.discharge.upper, view.charge.upper
+        for rows, bound_mwh, sign in (
+            (view.up_energy, view.energy.lower, 1),
+            (view.down_energy, view.energy.upper, -1),
+        ):
+            rows.upper[1] = -sign * bound_mwh
+            rows.upper[0, :, 1:] = -sign * bound_mwh[:, :-1]
+            rows.upper[0, :, 0] = np.maximum(sign * (self.energy_mwh - bound_mwh[:, 0]), 0.0)
+
+    def _room_now(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
+        charge_mw, discharge_mw = view.charge.upper[:, 0], view.discharge.upper[:, 0]
+        # Later floors must stay within reach, so they raise the floor of this interval.
+        reach_mwh = np.cumsum(view.charge.upper * (self.charge_efficiency * self.step_hours) + view.inflow.lower, 1)
+        low_mwh, high_mwh = self.held_back_mwh(outlook)
+        floor_mwh = (view.energy.lower - reach_mwh).max(1) + reach_mwh[:, 0] + low_mwh
+        ceiling_mwh = view.energy.upper[:, 0] - high_mwh
+        if plan.reserve_mw is not None and self._frame_reserves is not None:
+            (signs, hours), held_mw = self._frame_reserves, plan.reserve_mw[:, :, 0]
+            discharge_mw, charge_mw = discharge_mw - (signs > 0) @ held_mw, charge_mw - (signs < 0) @ held_mw
+            floor_mwh = floor_mwh + ((signs > 0) * hours) @ held_mw / self.discharge_efficiency
+            ceiling_mwh = ceiling_mwh - ((signs < 0) * hours) @ held_mw * self.charge_efficiency
+        energy_mwh, power_mw = self.energy_mwh + view.inflow.lower[:, 0], plan.power_mw[:, 0]
+        highest_mw = np.maximum(np.minimum(discharge_mw, self._power_mw(floor_mwh - energy_mwh)), power_mw)
+        lowest_mw = np.minimum(np.maximum(-charge_mw, self._power_mw(ceiling_mwh - energy_mwh)), power_mw)
+
+        edges_mw = np.array([lowest_mw, power_mw, highest_mw])
+        charging_mw, discharging_mw = np.minimum(edges_mw, 0.0), np.maximum(edges_mw, 0.0)
+        sizes_mw = np.array([charging_mw[1:] - charging_mw[:-1], discharging_mw[1:] - discharging_mw[:-1]])
+        value = plan.details["value"][:, 0]
+        width = _keep_plan_cost(value)
+        values = np.array([value - width, value + width])
+        prices = np.array([values * self.charge_efficiency, values / self.discharge_efficiency + self.cycle_cost])
+        # At negative values the losses are a gain, which would turn the curve round.
+        prices[1] = np.maximum(prices[1], prices[0])
+        prices[:, 1] = np.maximum(prices[:, 1], np.where(power_mw > 0, prices[1, 0], prices[0, 0]))
+        return Room(sizes_mw[:, 1, :, None], prices[:, 1, :, None], sizes_mw[:, 0, :, None], prices[:, 0, :, None])
+
+
+@dataclass(frozen=True)
+class _Guide:
+    outlook: Outlook
+    gain_mwh: Array
+    """By unit and step."""
+    value: Array
+    price_range: float
+
+    def gain_over(self, first_step: int, end_step: int) -> Array:
+        offset = self.outlook.horizon.first_step
+        gain_mwh: Array = self.gain_mwh[:, first_step - offset : end_step - offset].sum(1)
+        return gain_mwh
+
+    def value_at(self, step: int) -> Array:
+        horizon = self.outlook.horizon
+        return self.value[:, min((step - horizon.first_step) // horizon.steps_per_period, horizon.periods - 1)]
+
+
+def _keep_plan_cost(value: Array) -> Array:
+    cost: Array = np.maximum(_KEEP_PLAN_SHARE * np.abs(value), _KEEP_PLAN_MINIMUM)
+    return cost

@@ -1,0 +1,30 @@
+"""Tables go to standard output, and progress to standard error."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+
+def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]], align: bool = True) -> None:
+    """Cells are printed as they are, never as markup. With `align`, all columns but the first align right."""
+    cells = [[Text(str(cell)) for cell in row] for row in rows]
+    table = Table(box=None, show_header=header is not None, pad_edge=False)
+    for index in range(len(header) if header is not None else max(map(len, cells), default=0)):
+        name = Text(header[index] if header is not None else "")
+        table.add_column(name, justify="right" if align and index else "left", overflow="fold")
+    for row in cells:
+        table.add_row(*row)
+    console = Console()
+    (console if console.is_terminal else Console(width=400)).print(table)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,1 @@
+"""Pieces that every layer uses: errors, settings, registries, arrays and the record of a run."""

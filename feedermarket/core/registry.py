@@ -1,0 +1,76 @@
+"""Named rules, strategies and assets: the built-in ones, and a user's own as `module:name`."""
+
+import pkgutil
+import sys
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import ValidationInfo
+
+from feedermarket.core.errors import InputError, suggest
+from feedermarket.core.settings import LoadContext, Settings
+
+Entry = TypeVar("Entry")
+Registered = TypeVar("Registered")
+
+
+class Registry(Generic[Entry]):
+    """Things of one kind. The built-in ones register themselves from the modules of `package`."""
+
+    def __init__(self, noun: str, package: str) -> None:
+        self.noun = noun
+        self._package = package
+        self._entries: dict[str, Any] = {}
+        self._scanned = False
+
+    def register(self, name: str) -> Callable[[Registered], Registered]:
+        def add(entry: Registered) -> Registered:
+            self._entries[name] = entry
+            return entry
+
+        return add
+
+    def names(self) -> list[str]:
+        if not self._scanned:
+            self._scanned = True
+            for module in pkgutil.iter_modules(import_module(self._package).__path__):
+                import_module(f"{self._package}.{module.name}")
+        return sorted(self._entries)
+
+    def get(self, name: str) -> Entry:
+        if ":" not in name and name not in self.names():
+            raise InputError(f"unknown {self.noun} '{name}'; {suggest(name, self.names())}")
+        entry: Entry = self._import(name) if ":" in name else self._entries[name]
+        return entry
+
+    def check_name(self, name: str, info: ValidationInfo) -> str:
+        """Validate a key that names an entry."""
+        if ":" in name:
+            context = LoadContext.of(info)
+            if not context.plugins:
+                raise ValueError(f"'{name}' names outside code, which runs only with --plugins")
+            folders = (str(context.folder.resolve()), str(Path.cwd()))
+            sys.path.extend(folder for folder in folders if folder not in sys.path)
+        self.get(name)
+        return name
+
+    def parse(self, value: Any, info: ValidationInfo) -> Any:
+        """Validate a name, or a mapping with `kind`, as the settings class registered under that name."""
+        if isinstance(value, Settings):
+            return value
+        keys = {"kind": value} if isinstance(value, str) else value
+        if not isinstance(keys, Mapping) or not isinstance(keys.get("kind"), str):
+            raise ValueError(f"needs a `kind`; choose from {', '.join(self.names())}")
+        settings: Any = self.get(self.check_name(keys["kind"], info))
+        if not (isinstance(settings, type) and issubclass(settings, Settings)):
+            raise ValueError(f"'{keys['kind']}' is not a settings class for a {self.noun}")
+        return settings.model_validate(keys, context=info.context)
+
+    def _import(self, name: str) -> Any:
+        module, _, attribute = name.partition(":")
+        try:
+            return getattr(import_module(module), attribute)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise InputError(f"cannot load the {self.noun} '{name}': {error}") from error

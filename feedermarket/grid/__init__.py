@@ -1,0 +1,1 @@
+"""The network, its AC power flow, and the envelopes that share it."""

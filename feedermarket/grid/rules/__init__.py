@@ -1,0 +1,1 @@
+"""The built-in fairness rules (Naughton, 2022, section 4.3)."""

@@ -1,0 +1,1 @@
+"""Orders, auctions, reserves, the ledger and incentive schemes. They know nothing of agents or the network."""

@@ -1,0 +1,1 @@
+"""How a VPP pays its members, and how they adapt."""

@@ -1,0 +1,1 @@
+"""Linear and mixed-integer problems, compiled once and re-solved from arrays."""

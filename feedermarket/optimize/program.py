@@ -1,0 +1,153 @@
+"""A Pyomo model compiled once. Between solves, its bounds and costs are written as NumPy arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from feedermarket.core.arrays import Array
+from feedermarket.optimize.compiler import compile_model
+from feedermarket.optimize.exclusion import FLOW_TOLERANCE, overlapping, with_directions_of, with_switches
+from feedermarket.optimize.problem import LinearProblem, Search, Solution
+from feedermarket.optimize.solvers import make_solver
+
+MAX_SWITCHES = 24
+"""Up to this many either-or pairs are decided exactly. More are rounded to their net direction."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """A variable or a constraint, as live views shaped like its index. Assign into them: `part.upper[:] = limit`."""
+
+    index: Array
+    lower: Array
+    upper: Array
+    value: Array
+    """A variable's value, or a constraint's dual, after the last successful solve."""
+    cost: Array
+    """Empty for a constraint."""
+
+    def pin(self, values: Array | float) -> None:
+        self.lower[...] = values
+        self.upper[...] = values
+
+
+class BlockView:
+    """The parts of one Pyomo block, under the names that they have there."""
+
+    def __init__(self, program: "Program", block: Any) -> None:
+        self.program = program
+        self.block = block
+
+    def __getattr__(self, name: str) -> Part:
+        if name in ("program", "block") or name.startswith("__"):
+            raise AttributeError(name)
+        part = self.program.part(getattr(self.block, name))
+        setattr(self, name, part)
+        return part
+
+
+class Program:
+    def __init__(self, model: Any, solver: str = "highs", search: Search | None = None) -> None:
+        self.model = model
+        self.problem, self._spans = compile_model(model)
+        self.x = np.zeros(len(self.problem.cost))
+        self.duals = np.zeros(len(self.problem.row_lower))
+        self.rounded = False
+        """Whether the last solve rounded either-or pairs, so that it is feasible but perhaps not optimal."""
+        self._solver = make_solver(solver, search)
+        self._integer_solver = make_solver(solver, search)
+        self._compiled_matrix = self.problem.matrix
+        self._coefficients: dict[tuple[int, int], Any] = {}
+        self._pairs = np.zeros((2, 0), int)
+
+    def view(self, block: Any = None) -> BlockView:
+        return BlockView(self, self.model if block is None else block)
+
+    def part(self, component: Any) -> Part:
+        span, problem = self._spans[id(component)], self.problem
+
+        def cut(array: Array) -> Array:
+            return array[span.where].reshape(span.shape)
+
+        index = np.arange(span.where.start, span.where.stop).reshape(span.shape)
+        if component.ctype is pyo.Var:
+            return Part(index, cut(problem.lower), cut(problem.upper), cut(self.x), cut(problem.cost))
+        return Part(index, cut(problem.row_lower), cut(problem.row_upper), cut(self.duals), np.zeros(0))
+
+    def exclude(self, first: Part, second: Part) -> None:
+        """Allow only one of two non-negative, bounded variables to be positive at each index."""
+        self._pairs = np.hstack([self._pairs, [first.index.ravel(), second.index.ravel()]])
+
+    def set_coefficients(self, rows: Part, columns: Part, values: Array) -> None:
+        """Add a block to the compiled matrix, in place of the last one given for these parts.
+
+        `values` has a row for each constraint and a column for each variable. A change makes the next solve cold.
+        """
+        block = sparse.coo_array(values.reshape(rows.index.size, columns.index.size))
+        self._coefficients[rows.index.flat[0], columns.index.flat[0]] = sparse.csc_array(
+            (block.data, (rows.index.ravel()[block.row], columns.index.ravel()[block.col])),
+            shape=self._compiled_matrix.shape,
+        )
+        self.problem.matrix = sum(self._coefficients.values(), self._compiled_matrix).tocsc()
+
+    def forget(self) -> None:
+        """Make the next solve a cold one."""
+        self._solver.forget()
+
+    def solve(self, blend_with: Sequence[Array] = ()) -> Solution:
+        """Solve the relaxation, and add a binary only for the either-or pairs that it uses both ways.
+
+        `blend_with` holds earlier solutions. The new one keeps their integers and the directions of their pairs, so
+        that any weighted mean of them all is feasible. Duals are those with the integers fixed.
+        """
+        problem = self.problem
+        for x in blend_with:
+            in_use = self._pairs[:, x[self._pairs].max(0) > FLOW_TOLERANCE]
+            problem = with_directions_of(x, _with_integers_of(x, problem), in_use)
+        self.rounded = False
+        solution = self._solve_with(problem, np.zeros(self._pairs.shape[1], bool))
+        switched = overlapping(solution.x, self._pairs)
+        while solution.usable and switched.any():
+            if switched.sum() > MAX_SWITCHES:
+                solution = self._round(problem, solution, switched)
+                break
+            solution = self._solve_with(problem, switched)
+            more = overlapping(solution.x, self._pairs) & ~switched
+            if not more.any():
+                break
+            switched |= more
+        if solution.usable:
+            self.x[:], self.duals[:] = solution.x, solution.duals
+        return solution
+
+    def _solve_with(self, problem: LinearProblem, switched: Array) -> Solution:
+        if not (problem.has_integers or switched.any()):
+            return self._solver.solve(problem)
+        pairs = self._pairs[:, switched]
+        found = self._integer_solver.solve(with_switches(problem, pairs) if switched.any() else problem)
+        x = found.x[: len(problem.cost)]
+        if not found.usable:
+            return replace(found, x=x)
+        fixed = self._solver.solve(with_directions_of(x, _with_integers_of(x, problem), pairs))
+        return replace(fixed, status=found.status, bound=found.bound) if fixed.usable else fixed
+
+    def _round(self, problem: LinearProblem, solution: Solution, switched: Array) -> Solution:
+        self.rounded = True
+        problem = _with_integers_of(solution.x, problem)
+        while solution.usable and switched.any():
+            problem = with_directions_of(solution.x, problem, self._pairs[:, switched])
+            solution = self._solver.solve(problem)
+            switched = overlapping(solution.x, self._pairs)
+        return solution
+
+
+def _with_integers_of(x: Array, problem: LinearProblem) -> LinearProblem:
+    if problem.integer is None or not problem.has_integers:
+        return problem
+    whole = np.round(x)
+    lower, upper = np.where(problem.integer, whole, problem.lower), np.where(problem.integer, whole, problem.upper)
+    return replace(problem, lower=lower, upper=upper, integer=None)

@@ -1,0 +1,33 @@
+"""Choosing a solver by name."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from feedermarket.core.errors import InputError
+from feedermarket.optimize.highs import HighsSolver
+from feedermarket.optimize.problem import Search, Solver
+
+
+def make_solver(name: str = "highs", search: Search | None = None) -> Solver:
+    """`highs` and `glpk` are driven directly. Any other name, or `pyomo/NAME`, goes to Pyomo."""
+    search = search or Search()
+    if name == "highs":
+        return HighsSolver(search)
+    if name == "glpk":
+        try:
+            from feedermarket.optimize.glpk import GlpkSolver
+        except ImportError as error:
+            raise InputError("the solver 'glpk' needs the extra of that name: pip install \".[glpk]\"") from error
+        return GlpkSolver(search)
+    from feedermarket.optimize.pyomo_solver import PyomoSolver
+
+    return PyomoSolver(name.removeprefix("pyomo/"))
+
+
+def _available(name: str) -> str:
+    make_solver(name)
+    return name
+
+
+SolverName = Annotated[str, AfterValidator(_available)]

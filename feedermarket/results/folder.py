@@ -1,0 +1,69 @@
+"""Reading a run's folder."""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from feedermarket.core.errors import InputError, suggest
+from feedermarket.results.tables import FORMAT, TABLES, empty_table
+from feedermarket.scenarios.document import Document
+
+
+class Results:
+    """Each table is an attribute, read from disk as a DataFrame when asked for: `results.prices`."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+        self.folder, self.summary = folder, summary
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r})"
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name.startswith("_") or name in ("folder", "summary") or name not in self.table_names():
+            raise AttributeError(f"the results have no attribute or table '{name}'")
+        return self.table(name)
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        metrics: dict[str, float] = self.summary["metrics"]
+        return metrics
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The resolved scenario as plain data. Reading it opens no input file and runs no plugin."""
+        return Document.read(self.folder / "scenario.yaml").data
+
+    def table_names(self) -> list[str]:
+        return sorted({*TABLES, *(path.stem for path in self.folder.glob("*.parquet"))})
+
+    def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        return pd.concat(self.days(name, columns), ignore_index=True)
+
+    def days(self, name: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
+        """A table one day at a time, for runs too long to hold in memory. There is always at least one part."""
+        if name not in self.table_names():
+            raise InputError(f"{self.folder}: there is no table '{name}'; {suggest(name, self.table_names())}")
+        path = self.folder / f"{name}.parquet"
+        parts = [path] if path.is_file() else sorted(path.glob("day-*.parquet"))
+        if not parts:
+            yield empty_table(name)[columns or list(TABLES[name])]
+        for part in parts:
+            yield pd.read_parquet(part, columns=columns)
+
+
+def read_results(folder: str | Path) -> Results:
+    path = Path(folder) / "summary.json"
+    try:
+        summary = json.loads(path.read_text("utf-8"))
+        version = int(summary["format"])
+    except OSError:
+        raise InputError(f"{folder}: holds no results, since it has no summary.json") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: is not a run's summary: {error}") from None
+    if version > FORMAT:
+        raise InputError(f"{path}: format {version} needs a newer feedermarket")
+    return Results(Path(folder), summary)

@@ -1,0 +1,1 @@
+"""Groups of metrics. Each reads large tables a day at a time."""

@@ -1,0 +1,1 @@
+"""Scenarios: their schema, their loading, and the bundled examples and market presets."""

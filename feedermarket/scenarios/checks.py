@@ -1,0 +1,121 @@
+"""Checks that span a scenario's sections. Each yields places and causes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from feedermarket.core.errors import InputError
+from feedermarket.markets.ledger import RESERVED_NAMES
+from feedermarket.scenarios.document import Place
+from feedermarket.scenarios.schema import Scenario
+from feedermarket.series.prices import upstream_prices
+from feedermarket.series.profiles import Profiles
+
+Problems = Iterator[tuple[Place, str]]
+
+
+def name_problems(data: Mapping[str, Any]) -> Problems:
+    """Works on the raw data, so that these are listed even where the same section has other errors."""
+    agents = set(RESERVED_NAMES)
+    for vpp_place, vpp in _items(data, (), "vpps"):
+        for place, agent in ((vpp_place, vpp), *_items(vpp, vpp_place, "members")):
+            yield from _claim(agents, place, agent, "another agent or an operator")
+            assets: set[str] = set()
+            for asset_place, asset in _items(agent, place, "assets"):
+                yield from _claim(assets, asset_place, asset, "another asset of this agent")
+
+
+def _items(holder: Mapping[str, Any], place: Place, key: str) -> list[tuple[Place, Mapping[str, Any]]]:
+    items = holder.get(key) if isinstance(holder.get(key), list | tuple) else ()
+    return [((*place, key, index), item) for index, item in enumerate(items or ()) if isinstance(item, Mapping)]
+
+
+def _claim(taken: set[str], place: Place, item: Mapping[str, Any], rival: str) -> Problems:
+    name = item.get("name")
+    if isinstance(name, str):
+        if name in taken:
+            yield (*place, "name"), f"'{name}' is already the name of {rival}"
+        taken.add(name)
+
+
+def timing_problems(scenario: Scenario) -> Problems:
+    grid, planning, market = scenario.time_grid(), scenario.planning, scenario.market
+    lengths = {f"market.{key}": minutes for key, minutes in market.durations().items()}
+    lengths |= {
+        "dso.envelope_minutes": scenario.dso.envelope_minutes,
+        "planning.period_minutes": planning.period_minutes,
+    }
+    day_minutes = {grid.day_horizon(day).periods * grid.step_minutes for day in range(scenario.days)} | {1440}
+    for key, minutes in lengths.items():
+        if minutes % grid.step_minutes:
+            yield _place(key), f"must be a whole number of {grid.step_minutes}-minute delivery intervals"
+        elif any(length % minutes for length in day_minutes):
+            yield _place(key), f"must divide every day of the run, and these have {sorted(day_minutes)} minutes"
+    if planning.real_time_minutes < grid.step_minutes:
+        yield ("planning", "real_time_minutes"), "must be at least one delivery interval"
+    if planning.replan_minutes + planning.real_time_minutes + planning.period_minutes > 60 * planning.horizon_hours:
+        yield ("planning", "replan_minutes"), "must be shorter than the planning horizon"
+    gates = [(1, "12:00")] if market.day_ahead is None else []
+    if scenario.reserves.products:
+        gates.append((1, scenario.reserves.gate))
+    for index, session in enumerate(market.sessions):
+        gates.append((session.days_ahead, session.gate))
+        if session.product_minutes % planning.period_minutes:
+            yield ("market", "sessions", index), "its products must be whole multiples of `planning.period_minutes`"
+        if (grid.day_start(1) - grid.at(0, session.delivery_from)) * grid.step_minutes % session.product_minutes:
+            yield ("market", "sessions", index), "`delivery_from` must be the start of a product"
+        first_gate = market.day_ahead.gate if market.day_ahead else "12:00"
+        if session.market == "intraday" and session.days_ahead and session.gate < first_gate:
+            yield (
+                ("market", "sessions", index),
+                f"an intraday gate cannot come before the day-ahead one at {first_gate}",
+            )
+    needed_hours = max(24 * ahead + 26 - int(gate[:2]) for ahead, gate in gates)
+    if planning.horizon_hours < needed_hours:
+        yield (
+            ("planning", "horizon_hours"),
+            f"must be at least {needed_hours}, to reach from every gate to its day's end",
+        )
+
+
+def series_problems(scenario: Scenario) -> Problems:
+    grid, market = scenario.time_grid(), scenario.market
+    profiles = Profiles(grid, scenario.seed, scenario.profiles, scenario.forecasts, _ignore)
+    for name in scenario.profiles:
+        yield from _attempt(("profiles", name), lambda name=name: profiles[name])  # type: ignore[misc]
+    sources = {(key,): getattr(scenario.prices, key) for key in ("day_ahead", "intraday", "real_time")}
+    problems = [
+        problem
+        for place, source in (sources | {("forecast", "series"): scenario.prices.forecast.series}).items()
+        if source is not None
+        for problem in _attempt(("prices", *place), lambda source=source: source.sample(grid, _ignore))  # type: ignore[misc]
+    ]
+    yield from problems
+    if problems:
+        return
+    prices = upstream_prices(scenario.prices, grid, scenario.seed, _ignore)
+    for name in sorted({session.market for session in market.sessions} | {"real_time"}):
+        high, low = market.spreads.of(name).around(prices.over(name, grid.horizon(0, grid.steps)))
+        outside = np.flatnonzero((high >= market.price_cap) | (low <= market.price_floor))
+        if len(outside):
+            cause = f"the TSO's {name} quotes at {grid.label(outside[0])} lie outside `price_floor` and `price_cap`"
+            yield ("market",), cause
+
+
+def _attempt(place: Place, action: Callable[[], object]) -> Problems:
+    try:
+        action()
+    except InputError as error:
+        yield from ((place, problem) for problem in error.problems)
+
+
+def _place(key: str) -> Place:
+    return tuple(int(part) if part.isdigit() else part for part in key.split("."))
+
+
+def _ignore(message: str) -> None:
+    """Warnings belong to the run."""
+
+
+CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems]

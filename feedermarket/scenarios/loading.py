@@ -1,0 +1,118 @@
+"""From a file or an example's name to a validated scenario, with every error listed at once."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from feedermarket.core.errors import InputError, suggest
+from feedermarket.core.settings import LoadContext
+from feedermarket.grid.network import from_pandapower
+from feedermarket.grid.settings import NetworkSettings
+from feedermarket.markets.design import MarketSettings
+from feedermarket.scenarios.bundled import example_paths
+from feedermarket.scenarios.checks import CHECKS, name_problems
+from feedermarket.scenarios.document import Document, Place
+from feedermarket.scenarios.schema import Scenario, over_preset
+from feedermarket.series.profiles import BUILTIN_NAMES
+
+ScenarioSource = str | Path | Mapping[str, Any] | Scenario
+_SAFE_TO_LEAVE_OUT = frozenset({"vpps", "incentives", "tso", "reserves", "solver", "name", "description"})
+"""Sections that the later checks can do without, if they have errors of their own."""
+
+
+def load(
+    scenario: ScenarioSource = "three_vpps", overrides: Mapping[str, Any] | None = None, *, plugins: bool = False
+) -> Scenario:
+    """Load a YAML file, a bundled example, a mapping or a scenario, with some dotted keys changed.
+
+    A scenario that names outside code loads only with `plugins`.
+    """
+    document = _document(scenario)
+    _apply(document, dict(overrides or {}))
+    return _validate(document, plugins or isinstance(scenario, Scenario))
+
+
+def _document(scenario: ScenarioSource) -> Document:
+    if isinstance(scenario, Scenario):
+        return Document(scenario.model_dump(mode="json"), scenario.name, Path.cwd())
+    if isinstance(scenario, Mapping):
+        return Document(dict(scenario), "the scenario", Path.cwd())
+    path, examples = Path(scenario), example_paths()
+    if not path.is_file():
+        path = examples.get(str(scenario), path / "scenario.yaml")
+    if not path.is_file():
+        raise InputError(f"{scenario}: is neither a file nor an example; {suggest(str(scenario), examples)}")
+    document = Document.read(path)
+    document.data.setdefault("name", path.stem)
+    return document
+
+
+def _apply(document: Document, overrides: dict[str, Any]) -> None:
+    """Apply the chosen variant, a named set of changes in the file, and then the caller's changes."""
+    variants, chosen = document.data.pop("variants", {}), overrides.pop("variant", document.data.pop("variant", None))
+    if not isinstance(variants, Mapping) or not all(isinstance(changes, Mapping) for changes in variants.values()):
+        raise InputError(f"{document.describe(('variants',))}: must map each name to dotted keys and their values")
+    variants = {str(name): changes for name, changes in variants.items()}
+    if chosen is not None and str(chosen) not in variants:
+        raise InputError(f"{document.origin}, variant: there is no '{chosen}'; {suggest(str(chosen), variants)}")
+    for key, value in (*variants.get(str(chosen), {}).items(), *overrides.items()):
+        if key == "market.design":
+            _forget_preset(document)
+        document.set(str(key), value)
+
+
+def _forget_preset(document: Document) -> None:
+    """A resolved scenario spells out its preset. Those keys must not hold back the preset that replaces it."""
+    market = document.data.get("market")
+    if isinstance(market, Mapping):
+        with suppress(InputError):
+            design = market.get("design", "european")
+            preset = MarketSettings.model_validate(over_preset({"design": design})).model_dump(mode="json")
+            document.data["market"] = {
+                key: value for key, value in market.items() if (key, value) not in preset.items()
+            }
+
+
+def _validate(document: Document, plugins: bool) -> Scenario:
+    data, context = document.data, LoadContext(document.folder, plugins)
+    if isinstance(data.get("format"), int) and data["format"] > 1:
+        raise InputError(f"{document.describe(('format',))}: format {data['format']} needs a newer feedermarket")
+    problems: list[tuple[Place, str]] = list(name_problems(data))
+    try:
+        context.buses = frozenset(from_pandapower(_network_settings(data, context).read()).buses.tolist())
+    except InputError as error:
+        problems += [(("network",), problem) for problem in error.problems]
+    except ValidationError:
+        pass  # listed with the whole scenario's errors below
+    if isinstance(data.get("profiles", {}), Mapping):
+        context.profiles = BUILTIN_NAMES | {str(name) for name in data.get("profiles", {})}
+
+    scenario = None
+    try:
+        scenario = Scenario.model_validate(data, context=context)
+    except ValidationError as error:
+        problems += [(item["loc"], item["msg"]) for item in error.errors() if not _follows_from_others(item, error)]
+        faulty = {str(item["loc"][0]) for item in error.errors() if item["loc"]}
+        if faulty & set(Scenario.model_fields) <= _SAFE_TO_LEAVE_OUT:
+            with suppress(ValidationError):
+                scenario = Scenario.model_validate({k: v for k, v in data.items() if k not in faulty}, context=context)
+    if scenario is not None:
+        problems += [problem for check in CHECKS for problem in check(scenario)]
+    if problems or scenario is None:
+        raise InputError(*(f"{document.describe(place)}: {cause}" for place, cause in problems))
+    return scenario
+
+
+def _network_settings(data: Mapping[str, Any], context: LoadContext) -> NetworkSettings:
+    return NetworkSettings.model_validate(data.get("network"), context=context)
+
+
+def _follows_from_others(item: Any, error: ValidationError) -> bool:
+    """A list whose items all have errors is also reported as too short."""
+    return any(
+        len(other["loc"]) > len(item["loc"]) > 0 and other["loc"][: len(item["loc"])] == item["loc"]
+        for other in error.errors()
+    )

@@ -1,0 +1,64 @@
+"""A whole scenario. Each section's settings live beside the thing that they describe."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeInt
+
+from feedermarket.agents.access_regime import DsoSettings
+from feedermarket.agents.context import PlanningSettings
+from feedermarket.agents.tso import TsoSettings
+from feedermarket.agents.vpp import VppSettings
+from feedermarket.core.settings import Name, Settings
+from feedermarket.grid.settings import NetworkSettings
+from feedermarket.markets.design import MarketSettings
+from feedermarket.markets.incentives.scheme import IncentiveSettings
+from feedermarket.markets.reserves import ReserveSettings
+from feedermarket.optimize.solvers import SolverName
+from feedermarket.scenarios.bundled import market_preset
+from feedermarket.scenarios.document import merged, to_yaml
+from feedermarket.series.forecast import ForecastSettings
+from feedermarket.series.prices import PriceSettings
+from feedermarket.series.profiles import ProfileSettings
+from feedermarket.series.source import TimeZone
+from feedermarket.series.timegrid import TimeGrid
+
+
+def over_preset(market: Any) -> Any:
+    """A `market` section with its preset's keys filled in."""
+    return merged(market_preset(market.get("design", "european")), market) if isinstance(market, Mapping) else market
+
+
+class Scenario(Settings):
+    format: Literal[1]
+    name: Name = "scenario"
+    description: str = ""
+    start: Annotated[date, Field(ge=date(1971, 1, 1), le=date(2200, 1, 1))]
+    """The first market day."""
+    days: Annotated[int, Field(gt=0, le=3660)] = 1
+    timezone: TimeZone = "UTC"
+    """The zone of market days and gates."""
+    step_minutes: Literal[1, 5, 10, 15, 30, 60] = 5
+    """The length of a delivery interval."""
+    seed: NonNegativeInt = 0
+    solver: SolverName = "highs"
+    network: NetworkSettings
+    profiles: dict[Name, ProfileSettings] = {}
+    forecasts: ForecastSettings = ForecastSettings()
+    """How profiles are forecast, unless a profile says otherwise."""
+    prices: PriceSettings = PriceSettings()
+    market: Annotated[MarketSettings, BeforeValidator(over_preset)] = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    reserves: ReserveSettings = ReserveSettings()
+    tso: TsoSettings = TsoSettings()
+    dso: DsoSettings = DsoSettings()
+    incentives: IncentiveSettings = IncentiveSettings()
+    planning: PlanningSettings = PlanningSettings()
+    vpps: tuple[VppSettings, ...] = ()
+
+    def time_grid(self) -> TimeGrid:
+        return TimeGrid(self.start, self.days, self.timezone, self.step_minutes)
+
+    def to_yaml(self) -> str:
+        """Every key with its value, and paths made absolute."""
+        return to_yaml(self.model_dump(mode="json"))

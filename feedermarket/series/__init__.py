@@ -1,0 +1,1 @@
+"""The time grid, and the prices, profiles and forecasts that live on it."""

@@ -1,0 +1,92 @@
+"""A quantity's truth, and forecasts of it that depend on when they are asked for."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+from scipy.special import ndtri
+
+from feedermarket.core.arrays import Array, period_means
+from feedermarket.core.randomness import correlated_noise
+from feedermarket.core.settings import Settings
+from feedermarket.series.source import SeriesSource
+from feedermarket.series.timegrid import Horizon, TimeGrid
+
+
+class ForecastSettings(Settings):
+    method: Literal["noisy", "persistence", "perfect", "given"] = "noisy"
+    error_share: NonNegativeFloat | None = None
+    """The standard deviation of the error at long lead times, as a share of the value. By default the profile's own."""
+    correlation_hours: PositiveFloat = 4.0
+    """How long an error lasts."""
+    series: SeriesSource | None = None
+    """The forecast itself, for the method `given`."""
+
+    @model_validator(mode="after")
+    def _series_matches_method(self) -> Self:
+        if (self.method == "given") != (self.series is not None):
+            raise ValueError("`series` and `method: given` go together")
+        return self
+
+
+class Signal:
+    """With ρ the correlation over one step, L the lead in steps and z a standard AR(1) path:
+
+    noisy:        forecast[t] = truth[t]·(1 + σ·(z[t] - ρ^L·z[t - L]))
+    persistence:  forecast[t] = the last seen value at that time of day + ρ^L·(the same guess's latest error)
+    """
+
+    def __init__(
+        self,
+        grid: TimeGrid,
+        truth: Array,
+        settings: ForecastSettings,
+        generator: np.random.Generator,
+        given: Array | None = None,
+        bounds: tuple[float, float] = (0.0, np.inf),
+    ) -> None:
+        self.grid, self.bounds = grid, bounds
+        self._truth, self._given, self._method = truth, given, settings.method
+        self.error_share = 0.0 if settings.method == "perfect" else settings.error_share or 0.0
+        self.correlation = float(np.exp(-grid.step_hours / settings.correlation_hours))
+        self._noise = correlated_noise(generator, len(truth), self.correlation)
+        self._latest: tuple[int, Horizon, Array] | None = None
+
+    def truth(self, step: int) -> float:
+        return float(self._truth[step - self.grid.first_step])
+
+    def forecast(self, now: int, horizon: Horizon) -> Array:
+        """Each period's mean, as forecast at the start of step `now`."""
+        return period_means(self._by_step(now, horizon), horizon.steps_per_period)
+
+    def peak(self, now: int, horizon: Horizon, quantile: float) -> Array:
+        """The highest value in each period, at a quantile of the forecast's error."""
+        error = self.error_share * np.sqrt(1 - self._memory(now, horizon) ** 2)
+        high = np.clip(self._by_step(now, horizon) * (1 + ndtri(quantile) * error), *self.bounds)
+        peaks: Array = high.reshape(horizon.periods, -1).max(1)
+        return peaks
+
+    def _memory(self, now: int, horizon: Horizon) -> Array:
+        lead = np.arange(horizon.first_step - now + 1, horizon.end_step - now + 1)
+        return self.correlation ** np.maximum(lead, 0)
+
+    def _by_step(self, now: int, horizon: Horizon) -> Array:
+        if self._latest is None or self._latest[:2] != (now, horizon):
+            lowest, highest = self.bounds
+            self._latest = (now, horizon, np.minimum(np.maximum(self._predict(now, horizon), lowest), highest))
+        return self._latest[2]
+
+    def _predict(self, now: int, horizon: Horizon) -> Array:
+        span, seen = self.grid.span(horizon), now - 1 - self.grid.first_step
+        if self._given is not None:
+            return self._given[span]
+        memory = self._memory(now, horizon)
+        predicted: Array
+        if self._method == "persistence":
+            day = self.grid.steps_in(1440)
+            index = np.arange(span.start, span.stop)
+            last_seen = self._truth[index - day * np.maximum(-((seen - index) // day), 1)]
+            predicted = last_seen + memory * (self._truth[seen] - self._truth[seen - day])
+        else:
+            predicted = self._truth[span] * (1 + self.error_share * (self._noise[span] - memory * self._noise[seen]))
+        return predicted

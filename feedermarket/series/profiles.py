@@ -1,0 +1,72 @@
+"""The shapes that assets follow, by name. Assets on one profile share its weather and its forecast errors."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from feedermarket.core.arrays import Array
+from feedermarket.core.errors import InputError
+from feedermarket.core.randomness import stream
+from feedermarket.core.settings import Settings
+from feedermarket.series.builtin import BUILTIN, WEATHER, builtin_profile
+from feedermarket.series.forecast import ForecastSettings, Signal
+from feedermarket.series.source import SeriesSource, with_first_day_as_history
+from feedermarket.series.timegrid import TimeGrid
+
+BUILTIN_NAMES = frozenset({*BUILTIN, "flat"})
+DEFAULT_ERROR_SHARE = 0.1
+
+
+class ProfileSettings(Settings):
+    """An asset's power is its rating times its profile."""
+
+    series: SeriesSource | None = None
+    """Left out, the built-in profile of the same name."""
+    forecast: ForecastSettings | None = None
+    """Left out, the scenario's `forecasts`."""
+
+
+class Profiles:
+    def __init__(
+        self,
+        grid: TimeGrid,
+        seed: int,
+        settings: Mapping[str, ProfileSettings],
+        forecasts: ForecastSettings,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._grid, self._seed, self._settings, self._forecasts, self._warn = grid, seed, settings, forecasts, warn
+        self._signals: dict[str, Signal] = {}
+
+    def __getitem__(self, name: str) -> Signal:
+        if name not in self._signals:
+            self._signals[name] = self._build(name)
+        return self._signals[name]
+
+    def _build(self, name: str) -> Signal:
+        settings = self._settings.get(name, ProfileSettings())
+        forecast = settings.forecast or self._forecasts
+        highest, error_share = np.inf, DEFAULT_ERROR_SHARE
+        if settings.series is not None:
+            truth = self._sample(name, settings.series, history_matters=forecast.method == "persistence")
+        elif name in BUILTIN:
+            truth, error_share = builtin_profile(name, self._grid), BUILTIN[name][1]
+            highest = 1.0 if name in WEATHER else np.inf
+        elif name == "flat":
+            truth, error_share = np.ones(len(self._grid.all_steps)), 0.0
+        else:
+            raise InputError(f"profiles.{name}: needs a `series`, since no built-in profile has this name")
+        if forecast.error_share is None:
+            forecast = forecast.model_copy(update={"error_share": error_share})
+        given = None if forecast.series is None else self._sample(name, forecast.series, history_matters=False)
+        return Signal(self._grid, truth, forecast, stream(self._seed, "profile", name), given, (0.0, highest))
+
+    def _sample(self, name: str, source: SeriesSource, history_matters: bool) -> Array:
+        values = source.sample(self._grid, self._warn)
+        if history_matters and np.isnan(values[self._grid.day_start(-2) - self._grid.first_step :]).any():
+            self._warn(f"profile '{name}' has no history before the first day, so the first day stands in for it")
+        values = with_first_day_as_history(values, self._grid)
+        if values.min() < 0:
+            when = self._grid.label(max(int(values.argmin()) + self._grid.first_step, 0))
+            raise InputError(f"profiles.{name}: is {values.min():g} at {when}, but a profile cannot be negative")
+        return values

@@ -1,0 +1,101 @@
+"""The audit: what must hold in every run, checked from its folder alone and against pandapower."""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+
+REPLAYED_INTERVALS = 12
+
+
+def audit(results):
+    hours = results.settings["step_minutes"] / 60
+    meter, interface = results.meter, results.interface.set_index("time")
+    for name in results.table_names():
+        table = results.table(name)
+        assert "time" not in table or table.time.is_monotonic_increasing, name
+    assert (interface.index.to_series().diff().dropna() == pd.Timedelta(hours=hours)).all()
+    assert np.isfinite(meter[["p_mw", "q_mvar"]]).all(axis=None)
+    assert results.metrics["solver_failures"] == 0
+    injected_mw = meter.groupby("time").p_mw.sum()
+    assert injected_mw.to_numpy() == pytest.approx((interface.export_mw + interface.losses_mw).to_numpy(), abs=1e-6)
+    replay_in_pandapower(results, meter, interface)
+    check_money(results)
+    check_positions(results, meter, interface, hours)
+    check_batteries(results, meter, hours)
+    check_envelopes(results, meter)
+
+
+def replay_in_pandapower(results, meter, interface):
+    buses, taps, switching = results.buses, results.taps, results.switching
+    extremes = [buses.time[buses.vm_pu.idxmax()], buses.time[buses.vm_pu.idxmin()], *switching.time[:1]]
+    spread = interface.index[np.linspace(0, len(interface) - 1, REPLAYED_INTERVALS).astype(int)]
+    net = pp.from_json(str(results.folder / "network.json"))
+    lines_in_service, tap_positions = net.line.in_service.copy(), net.trafo.tap_pos.copy()
+    for time in {*extremes, *spread}:
+        for element in ("load", "sgen", "storage"):
+            net[element] = net[element].iloc[:0]
+        rows = meter[meter.time == time]
+        pp.create_sgens(net, rows.bus.to_numpy(), p_mw=rows.p_mw.to_numpy(), q_mvar=rows.q_mvar.to_numpy())
+        net.line["in_service"], net.trafo["tap_pos"] = lines_in_service.copy(), tap_positions.copy()
+        for row in taps[taps.time == time].itertuples():
+            net.trafo.loc[row.trafo, "tap_pos"] = row.position
+        for row in switching[switching.time == time].itertuples():
+            net.line.loc[row.line, "in_service"] = row.in_service
+        pp.runpp(net, numba=False, calculate_voltage_angles=True)
+        ours = buses[buses.time == time].set_index("bus").vm_pu.dropna()
+        assert ours.to_numpy() == pytest.approx(net.res_bus.vm_pu[ours.index].to_numpy(), abs=1e-6)
+        assert interface.export_mw[time] == pytest.approx(-net.res_ext_grid.p_mw.sum(), abs=1e-5)
+
+
+def check_money(results):
+    ledger = results.ledger
+    assert (ledger.amount >= 0).all()
+    assert (ledger.payer != ledger.payee).all()
+    day = ledger.time.dt.tz_convert(results.settings["timezone"]).dt.date
+    to_dmo = ledger.amount * ((ledger.payee == "dmo").astype(int) - (ledger.payer == "dmo"))
+    assert to_dmo.groupby(day).sum().abs().max() < 1e-6 + 1e-10 * ledger.amount.sum()
+    to_upstream = ledger.amount[ledger.payee == "upstream"].sum() - ledger.amount[ledger.payer == "upstream"].sum()
+    assert results.metrics["welfare"] == pytest.approx(-to_upstream - results.costs.cost.sum(), abs=1e-6)
+
+
+def check_positions(results, meter, interface, hours):
+    """Every party's trades, activations and imbalance add up to its meter, and every market's trades to nothing."""
+    trades = results.trades
+    metered_mwh = meter.merge(results.assets[["agent", "asset", "party"]]).groupby("party").p_mw.sum() * hours
+    network_mwh = pd.Series({"dso": -interface.losses_mw.sum() * hours, "tso": -interface.export_mw.sum() * hours})
+    difference = metered_mwh.add(network_mwh, fill_value=0).sub(trades.groupby("agent").volume_mwh.sum(), fill_value=0)
+    assert difference.abs().max() < 1e-5
+    assert trades.groupby(["time", "market", "session"]).volume_mwh.sum().abs().max() < 1e-6
+
+
+def check_batteries(results, meter, hours):
+    """Charging and discharging at once would lose energy that the metered power does not explain."""
+    for battery in results.assets.query("kind == 'battery'").itertuples():
+        rows = meter[(meter.agent == battery.agent) & (meter.asset == battery.asset)]
+        gain_mwh = (
+            -hours * rows.p_mw * np.where(rows.p_mw > 0, 1 / battery.discharge_efficiency, battery.charge_efficiency)
+        )
+        assert rows.energy_mwh.diff().to_numpy()[1:] == pytest.approx(gain_mwh.to_numpy()[1:], abs=1e-9)
+        assert rows.energy_mwh.between(-1e-9, battery.capacity_mwh + 1e-9).all()
+
+
+def check_envelopes(results, meter):
+    """Checked wherever no device has an inflexible part, which the meter does not tell apart."""
+    keys = ["time", "agent", "bus"]
+    in_force = results.envelopes.sort_values("issued", kind="stable").drop_duplicates(keys, keep="last")
+    assets = results.assets[~results.assets.kind.isin(["load", "passive"])]
+    plain = assets.kind.isin(["pv", "wind", "battery", "generator", "ev_fleet"])
+    assets = assets[plain.groupby([assets.agent, assets.bus]).transform("all")]
+    if len(in_force):
+        used = meter.merge(assets[["agent", "asset"]]).groupby(keys, as_index=False).p_mw.sum().merge(in_force)
+        assert (used.p_mw <= used.export_mw + 1e-7).all()
+        assert (-used.p_mw <= used.import_mw + 1e-7).all()
+
+
+def assert_same_tables(first, second):
+    assert first.table_names() == second.table_names()
+    for name in first.table_names():
+        pd.testing.assert_frame_equal(first.table(name), second.table(name), check_exact=True, obj=name)
+    untimed = [{name: value for name, value in r.metrics.items() if not name.endswith("_s")} for r in (first, second)]
+    assert untimed[0] == untimed[1]
