@@ -79,8 +79,8 @@ def test_an_ev_that_cannot_fill_up_is_charged_for_the_rest(run, solver):
 def test_a_dr_aggregator_moves_load_and_makes_it_up(run, solver):
     load = {"kind": "shiftable_load", "name": "load", "bus": 1, "peak_mw": 1, "profile": "flat"}
     load |= {"shiftable_share": 0.25, "discomfort_cost": 30}
-    results = run(certain(hours(100, h3=80, h18=125), member("dr_aggregator", load), solver=solver))
-    # Only the move from 125 to 80 gains more than the discomfort.
+    results = run(certain(hours(100, h3=80, h18=160), member("dr_aggregator", load), solver=solver))
+    # Load leaves the hour at 160 and is made up in the one at 80. No other move is worth the discomfort.
     assert power_mw(results, "load") == pytest.approx(hours(-1, h3=-1.25, h18=-0.75), abs=1e-7)
     assert results.metrics["device_cost"] == pytest.approx(0.25 * 30)
 

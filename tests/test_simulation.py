@@ -43,7 +43,7 @@ def test_the_truth_after_a_gate_changes_no_bid_at_it(run, tmp_path, monkeypatch)
 
     first, second = bids(1.0), bids(1.5)
     assert (12, "day_ahead", "ridge") in first
-    assert all(first[key] == second[key] for key in first if key[0] <= 12)
+    assert all(first[key] == second[key] for key in first if key[0] < 12 or key[1] == "day_ahead")
     assert first[22, "evening", "ridge"] != second[22, "evening", "ridge"]
 
 

@@ -112,7 +112,8 @@ class Member(Agent):
         task = self._task(
             now, call.horizon, (terms.deviation_buy, terms.deviation_sell), (terms.award_buy, terms.award_sell)
         )
-        return self.scheduler.schedule(replace(task, outlook=replace(task.outlook, real_time=True)))
+        outlook = replace(task.outlook, real_time=True, deviation_prices=(task.buy_price, task.sell_price))
+        return self.scheduler.schedule(replace(task, outlook=outlook))
 
     def _forward_profiles(self, call: Call) -> tuple[list[Schedule], list[float]]:
         """The baseline is the member's best plan on its own terms. Alternatives change only the auctioned periods."""

@@ -88,13 +88,32 @@ class Membership:
         context, hours = self._context, periods.period_hours
         wholesale = self._wholesale.over(periods)
         wholesale = np.where(np.isnan(wholesale), self._real_time_price.over(periods), wholesale)
-        tapes = (self._award_mw, self._largest_bid_mw, self._instructed_mw, self._instructed_value, self._metered_mw)
+        award, largest_bid, instructed, value, meter = (
+            tape.over(periods) * hours
+            for tape in (
+                self._award_mw,
+                self._largest_bid_mw,
+                self._instructed_mw,
+                self._instructed_value,
+                self._metered_mw,
+            )
+        )
         hour = context.grid.clock_minutes(periods.starts) // 60
         days = [
-            MemberDay(member.name, day, hours, hour, *energies, wholesale=price, imbalance=imbalance)
-            for member, price, *energies in zip(
-                self.members, wholesale, *(t.over(periods) * hours for t in tapes), strict=True
+            MemberDay(
+                member.name,
+                day,
+                hours,
+                hour,
+                award[i],
+                largest_bid[i],
+                instructed[i],
+                value[i],
+                meter[i],
+                wholesale[i],
+                imbalance,
             )
+            for i, member in enumerate(self.members)
         ]
         settled = list(zip(days, self.scheme.settle(days), strict=True))
         for member, (account, statement) in zip(self.members, settled, strict=True):

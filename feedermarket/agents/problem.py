@@ -139,6 +139,17 @@ class PortfolioProblem:
             x=solution.x,
         )
 
+    def adopt(self, task: Task, plan: Plan) -> None:
+        """Make the plan just solved the assets' guide."""
+        view, hours = self.view, self.frame.period_hours
+        congested = np.abs(view.connection.value - view.balance.value) > 1e-6
+        take_price = np.where(view.sold.value > 1e-8, task.sell_price, task.buy_price)
+        give_price = np.where(view.bought.value > 1e-8, task.buy_price, task.sell_price)
+        prices = [np.where(congested, view.connection.value / hours, price) for price in (take_price, give_price)]
+        for row, indices in enumerate(self.at_bus):
+            for i in indices:
+                self.assets[i].adopt(self.views[i], task.outlook, plan.assets[i], prices[0][row], prices[1][row])
+
     def _prepare(self, task: Task, surroundings: Surroundings) -> None:
         view, hours = self.view, self.frame.period_hours
         for asset, own in zip(self.assets, self.views, strict=True):

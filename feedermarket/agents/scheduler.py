@@ -82,8 +82,7 @@ class Scheduler:
             self.context.record.counts["solver_failures"] += 1
             return
         self._guide = plan
-        for asset, own in zip(self.portfolio.controllable, plan.assets, strict=True):
-            asset.adopt(own, task.outlook)
+        self.problem(task).adopt(task, plan)
 
     def dispatch(self, schedule: Schedule, shares_made: Array) -> None:
         """Set the devices to the first period of a real-time schedule, with a share of each step made."""

@@ -78,6 +78,8 @@ class Outlook:
     """The shares of flexibility held back against a shortfall and against a surplus."""
     held: Array | bool = False
     """The periods in which the margins bind."""
+    deviation_prices: tuple[Array, Array] | None = None
+    """For an owner that tracks a target: what it pays for falling short, and gets for going over."""
 
 
 @dataclass(frozen=True)
@@ -157,8 +159,11 @@ class Asset:
         """In real time, every move open in the first period. Otherwise, moves that are safe in any mix of periods."""
         raise NotImplementedError
 
-    def adopt(self, plan: AssetPlan, outlook: Outlook) -> None:
-        """Take a long plan as the guide for real time."""
+    def adopt(self, view: BlockView, outlook: Outlook, plan: AssetPlan, take_price: Array, give_price: Array) -> None:
+        """Take the long plan just solved as the guide for real time.
+
+        The prices are what one MWh less, and one MWh more, of injection at this bus is worth to the owner.
+        """
 
     # What really happens
 

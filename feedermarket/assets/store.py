@@ -7,11 +7,11 @@ import numpy as np
 
 from feedermarket.assets import store_model
 from feedermarket.assets.base import TIE_BREAK, Asset, AssetPlan, AssetSettings, Frame, Outlook, Room
+from feedermarket.assets.store_value import Guide, cheapest_ahead
 from feedermarket.core.arrays import Array
 from feedermarket.optimize.program import BlockView
 
-_KEEP_PLAN_SHARE, _KEEP_PLAN_MINIMUM = 0.03, 2.0
-"""In real time, leaving the planned energy must gain this share of its value, and at least this much per MWh."""
+_NEAR = 1e-8
 _FORWARD_TOLERANCE = 0.2
 """Forward orders give way by this share of the mean price: a level that is off moves the opportunity cost too."""
 
@@ -53,7 +53,8 @@ class Store(Asset):
         self.cycle_cost, self.unserved_price = cycle_cost, unserved_price
         self.drift_mwh = np.zeros(self.units)
         """How much more has been stored than the adopted plan meant to."""
-        self._guide: _Guide | None = None
+        self._guide: Guide | None = None
+        self._ending_values: tuple[Array | float, Array | float] = (0.0, 0.0)
         self._frame_reserves: tuple[Array, Array] | None = None
 
     def limits(self, outlook: Outlook) -> StoreLimits:
@@ -100,11 +101,17 @@ class Store(Asset):
         tie_break = TIE_BREAK * (1 + np.arange(horizon.periods) / horizon.periods)
         view.charge.cost[:] = tie_break * horizon.period_hours
         view.discharge.cost[:] = (self.cycle_cost + tie_break) * horizon.period_hours
-        target_mwh, value, width = self._ending(outlook, view)
+        target_mwh, surplus_value, deficit_cost = self._ending(outlook, view)
+        self._ending_values = surplus_value, deficit_cost
+        if outlook.deviation_prices is not None:
+            # Energy wanted or unwanted is better offered to the VPP than got by deviating on purpose.
+            short, long = (self._energy_prices(price) for price in outlook.deviation_prices)
+            surplus_value = np.minimum(surplus_value, short.min() - 1.0)
+            deficit_cost = np.maximum(deficit_cost, long.max() + 1.0)
         if self.unserved_price:
-            value = np.minimum(value, 0.99 * self.unserved_price - width)
+            deficit_cost = np.minimum(deficit_cost, 0.99 * self.unserved_price)
         view.ending.pin(target_mwh)
-        view.surplus.cost[:], view.deficit.cost[:] = width - value, width + value
+        view.surplus.cost[:], view.deficit.cost[:] = -np.minimum(surplus_value, deficit_cost), deficit_cost
         if self._frame_reserves is not None:
             self._prepare_reserves(view)
 
@@ -124,10 +131,23 @@ class Store(Asset):
             down_price=(value / self.discharge_efficiency + self.cycle_cost - tolerance)[None],
         )
 
-    def adopt(self, plan: AssetPlan, outlook: Outlook) -> None:
+    def adopt(self, view: BlockView, outlook: Outlook, plan: AssetPlan, take_price: Array, give_price: Array) -> None:
+        """A deficit is made up by the cheapest later change to the plan, and a surplus goes to the best later use."""
+        charge, discharge, energy, dual = view.charge, view.discharge, view.energy, plan.details["value"]
+        can_make_up = [discharge.value > _NEAR, charge.value < charge.upper - _NEAR]
+        can_use_up = [charge.value > _NEAR, discharge.value < discharge.upper - _NEAR]
+        make_up = np.select(can_make_up, list(self._energy_prices(take_price)[::-1]), np.inf)
+        use_up = np.select(can_use_up, list(self._energy_prices(give_price)), -np.inf)
+        deficit_cost = cheapest_ahead(make_up, energy.value < energy.lower + _NEAR, view.deficit.cost)
+        surplus_value = -cheapest_ahead(-use_up, energy.value > energy.upper - _NEAR, view.surplus.cost)
         cheap, dear = np.quantile(outlook.price, [0.1, 0.9])
-        gain_mwh = np.repeat(self._gain_mwh(plan.power_mw), outlook.horizon.steps_per_period, axis=1)
-        self._guide = _Guide(outlook, gain_mwh, plan.details["value"], dear - cheap)
+        self._guide = Guide(
+            horizon=outlook.horizon,
+            gain_mwh=np.repeat(self._gain_mwh(plan.power_mw), outlook.horizon.steps_per_period, axis=1),
+            surplus_value=np.where(np.isfinite(surplus_value), np.minimum(surplus_value, dual), dual),
+            deficit_cost=np.where(np.isfinite(deficit_cost), np.maximum(deficit_cost, dual), dual),
+            price_range=dear - cheap,
+        )
         self.drift_mwh = np.zeros(self.units)
 
     def follow(self, step: int, setpoint_mw: Array) -> Array:
@@ -144,6 +164,10 @@ class Store(Asset):
             self.drift_mwh += gain_mwh - self._guide.gain_over(step, step + 1)
         self.count(self.cycle_item, np.maximum(power_mw, 0.0).sum() * self.step_hours, self.cycle_cost)
 
+    def _energy_prices(self, price: Array) -> Array:
+        """A price at the meter as one for stored energy: by way of charging, and by way of discharging."""
+        return np.array([price / self.charge_efficiency, (price - self.cycle_cost) * self.discharge_efficiency])
+
     def _gain_mwh(self, power_mw: Array) -> Array:
         """The energy that one interval at this injection adds to the store."""
         per_mw = np.where(power_mw > 0, 1 / self.discharge_efficiency, self.charge_efficiency)
@@ -155,18 +179,16 @@ class Store(Asset):
         power_mw: Array = -gain_mwh * per_mwh / self.step_hours
         return power_mw
 
-    def _ending(self, outlook: Outlook, view: BlockView) -> tuple[Array, Array, Array | float]:
-        """The energy aimed at for the horizon's end, its value there, and the cost of missing it either way.
+    def _ending(self, outlook: Outlook, view: BlockView) -> tuple[Array, Array | float, Array | float]:
+        """The energy aimed at for the horizon's end, the value of a surplus there, and the cost of a deficit.
 
-        A long plan values energy at the mean price. Real time aims at the plan's gain and takes the plan's value, less
-        the plan's price range for each full store of drift, so that a store does not run far from its plan.
+        A long plan values energy at the mean price. Real time aims at the adopted plan's gain, at that plan's values.
         """
         guide, horizon = self._guide, outlook.horizon
         if guide is None or not outlook.real_time:
-            return self.energy_mwh, np.full(self.units, outlook.price.mean()), TIE_BREAK
+            return self.energy_mwh, outlook.price.mean() - TIE_BREAK, outlook.price.mean() + TIE_BREAK
         target_mwh = self.energy_mwh + guide.gain_over(horizon.first_step, horizon.end_step) + view.inflow.lower.sum(1)
-        value = guide.value_at(horizon.end_step) - guide.price_range * self.drift_mwh / np.maximum(self.span_mwh, 1e-9)
-        return target_mwh, value, _keep_plan_cost(value)
+        return target_mwh, *guide.values_at(horizon.end_step, self.drift_mwh / np.maximum(self.span_mwh, _NEAR))
 
     def _prepare_reserves(self, view: BlockView) -> None:
         view.up_power.upper[:], view.down_power.upper[:] = view.discharge.upper, view.charge.upper
@@ -198,33 +220,11 @@ class Store(Asset):
         charging_mw, discharging_mw = np.minimum(edges_mw, 0.0), np.maximum(edges_mw, 0.0)
         sizes_mw = np.array([charging_mw[1:] - charging_mw[:-1], discharging_mw[1:] - discharging_mw[:-1]])
         value = plan.details["value"][:, 0]
-        width = _keep_plan_cost(value)
-        values = np.array([value - width, value + width])
+        # The dual leaves the ending's range only where a limit binds on the way there.
+        surplus_value = np.where(value < -view.surplus.cost - _NEAR, value, self._ending_values[0])
+        values = np.array([surplus_value, np.where(value > view.deficit.cost + _NEAR, value, self._ending_values[1])])
         prices = np.array([values * self.charge_efficiency, values / self.discharge_efficiency + self.cycle_cost])
         # At negative values the losses are a gain, which would turn the curve round.
         prices[1] = np.maximum(prices[1], prices[0])
         prices[:, 1] = np.maximum(prices[:, 1], np.where(power_mw > 0, prices[1, 0], prices[0, 0]))
         return Room(sizes_mw[:, 1, :, None], prices[:, 1, :, None], sizes_mw[:, 0, :, None], prices[:, 0, :, None])
-
-
-@dataclass(frozen=True)
-class _Guide:
-    outlook: Outlook
-    gain_mwh: Array
-    """By unit and step."""
-    value: Array
-    price_range: float
-
-    def gain_over(self, first_step: int, end_step: int) -> Array:
-        offset = self.outlook.horizon.first_step
-        gain_mwh: Array = self.gain_mwh[:, first_step - offset : end_step - offset].sum(1)
-        return gain_mwh
-
-    def value_at(self, step: int) -> Array:
-        horizon = self.outlook.horizon
-        return self.value[:, min((step - horizon.first_step) // horizon.steps_per_period, horizon.periods - 1)]
-
-
-def _keep_plan_cost(value: Array) -> Array:
-    cost: Array = np.maximum(_KEEP_PLAN_SHARE * np.abs(value), _KEEP_PLAN_MINIMUM)
-    return cost

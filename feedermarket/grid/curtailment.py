@@ -1,6 +1,5 @@
 """The DSO's last resort: turning down whoever adds to a limit that is being broken."""
 
-
 import numpy as np
 
 from feedermarket.core.arrays import Array
@@ -22,12 +21,12 @@ def emergency_shares(
     """
     shares = np.ones(len(nodes))
 
-    def solve() -> GridState:
-        return flow.solve(base_mva + flow.network.at_nodes(nodes, shares * use_mw))
+    def solve(kept: Array) -> GridState:
+        return flow.solve(base_mva + flow.network.at_nodes(nodes, kept * use_mw))
 
     for _ in range(_ROUNDS):
         try:
-            state = solve()
+            state = solve(shares)
         except DivergedError:
             shares *= 0.8
             continue
@@ -42,6 +41,15 @@ def emergency_shares(
             return shares, state
         row = curable[excess[broken[curable]].argmax()]
         effect = np.abs(slopes[row]) * (harm[row] > 0)
-        cut = effect >= _SMALLEST_EFFECT * effect.max()
-        shares[cut] *= max(0.0, 1 - excess[broken[row]] / harm[row, cut].sum())
-    return shares, solve()
+        cut, condition = effect >= _SMALLEST_EFFECT * effect.max(), broken[row]
+
+        # The secant method, so that no more is cut than the limit needs.
+        factor, left, slope = 1.0, excess[condition], harm[row, cut].sum()
+        for _ in range(_ROUNDS):
+            better = min(max(factor - left / slope, 0.0), 1.0)
+            if abs(left) <= _TOLERANCE or better == factor:
+                break
+            now_left = (conditions.stress(solve(np.where(cut, better, 1.0) * shares)) - conditions.bounds)[condition]
+            factor, left, slope = better, now_left, max((now_left - left) / (better - factor), _TOLERANCE)
+        shares[cut] *= factor
+    return shares, solve(shares)

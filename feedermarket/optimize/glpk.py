@@ -1,5 +1,7 @@
 """GLPK through its C interface, kept warm between solves."""
 
+import threading
+import weakref
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,9 @@ class GlpkSolver:
         glpk.glp_term_out(glpk.GLP_OFF)
         self._search = search
         self._lp = glpk.glp_create_prob()
+        weakref.finalize(self, _release, self._lp, threading.get_ident())
         self._matrix: Any = None
         self._sent: dict[str, Array] = {}
-
-    def __del__(self) -> None:
-        if glpk is not None and glpk.glp_delete_prob is not None:
-            glpk.glp_delete_prob(self._lp)
 
     def forget(self) -> None:
         self._matrix = None
@@ -93,9 +92,9 @@ class GlpkSolver:
         glpk.glp_load_matrix(
             self._lp,
             entries.nnz,
-            glpk.as_intArray((entries.row + 1).tolist()),
-            glpk.as_intArray((entries.col + 1).tolist()),
-            glpk.as_doubleArray(entries.data.astype(float).tolist()),
+            _counted_from_one(glpk.intArray, entries.row + 1),
+            _counted_from_one(glpk.intArray, entries.col + 1),
+            _counted_from_one(glpk.doubleArray, entries.data),
         )
         if problem.integer is not None:
             for column in np.flatnonzero(problem.integer).tolist():
@@ -120,3 +119,16 @@ class GlpkSolver:
         )
         for index in self._changed(name, np.array([lower, upper])):
             setter(self._lp, index + 1, int(kind[index]), float(lower[index]), float(upper[index]))
+
+
+def _counted_from_one(kind: Any, values: Array) -> Any:
+    array = kind(len(values) + 1)
+    for index, value in enumerate(values.tolist(), 1):
+        array[index] = value
+    return array
+
+
+def _release(lp: Any, owner_thread: int) -> None:
+    """GLPK aborts the process if a thread frees what another one made."""
+    if threading.get_ident() == owner_thread:
+        glpk.glp_delete_prob(lp)

@@ -71,5 +71,5 @@ def _as_pyomo(problem: LinearProblem) -> Any:
     return model
 
 
-def _finite(bound: float) -> float | None:
+def _finite(bound: Any) -> float | None:
     return float(bound) if np.isfinite(bound) else None

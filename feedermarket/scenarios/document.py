@@ -67,7 +67,7 @@ class Document:
         node, line = parse_yaml(self._text, self.origin, keep_lines=True), None
         for part in place:
             try:
-                line = (node.lc.key(part) if isinstance(node, Mapping) else node.lc.item(part))[0] + 1
+                line = node.lc.data[part][0] + 1
                 node = node[part]
             except (AttributeError, KeyError, IndexError, TypeError):
                 break

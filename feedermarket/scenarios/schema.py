@@ -48,7 +48,7 @@ class Scenario(Settings):
     forecasts: ForecastSettings = ForecastSettings()
     """How profiles are forecast, unless a profile says otherwise."""
     prices: PriceSettings = PriceSettings()
-    market: Annotated[MarketSettings, BeforeValidator(over_preset)] = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    market: Annotated[MarketSettings, BeforeValidator(over_preset)] = Field(default={}, validate_default=True)
     reserves: ReserveSettings = ReserveSettings()
     tso: TsoSettings = TsoSettings()
     dso: DsoSettings = DsoSettings()

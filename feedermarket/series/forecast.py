@@ -50,7 +50,8 @@ class Signal:
         self.error_share = 0.0 if settings.method == "perfect" else settings.error_share or 0.0
         self.correlation = float(np.exp(-grid.step_hours / settings.correlation_hours))
         self._noise = correlated_noise(generator, len(truth), self.correlation)
-        self._latest: tuple[int, Horizon, Array] | None = None
+        self._latest: tuple[int, Horizon] | None = None
+        self._latest_values = np.zeros(0)
 
     def truth(self, step: int) -> float:
         return float(self._truth[step - self.grid.first_step])
@@ -68,13 +69,14 @@ class Signal:
 
     def _memory(self, now: int, horizon: Horizon) -> Array:
         lead = np.arange(horizon.first_step - now + 1, horizon.end_step - now + 1)
-        return self.correlation ** np.maximum(lead, 0)
+        memory: Array = self.correlation ** np.maximum(lead, 0)
+        return memory
 
     def _by_step(self, now: int, horizon: Horizon) -> Array:
-        if self._latest is None or self._latest[:2] != (now, horizon):
-            lowest, highest = self.bounds
-            self._latest = (now, horizon, np.minimum(np.maximum(self._predict(now, horizon), lowest), highest))
-        return self._latest[2]
+        if self._latest != (now, horizon):
+            self._latest = (now, horizon)
+            self._latest_values = np.minimum(np.maximum(self._predict(now, horizon), self.bounds[0]), self.bounds[1])
+        return self._latest_values
 
     def _predict(self, now: int, horizon: Horizon) -> Array:
         span, seen = self.grid.span(horizon), now - 1 - self.grid.first_step

@@ -39,7 +39,10 @@ class Clock:
         self.environment = simpy.Environment(first_step * self._step_s)
 
     def at(self, step: int, phase: int, action: Callable[[], object], offset_s: float = 0.0) -> None:
-        self._appointment(step, phase, offset_s).callbacks.append(lambda _: action())
+        def act(_: simpy.Event) -> None:
+            action()
+
+        self._appointment(step, phase, offset_s).callbacks.append(act)
 
     def run_through(self, step: int) -> None:
         """Run every event up to the end of an interval."""

@@ -48,7 +48,7 @@ class IncentiveSettings(Settings):
     adapt_margins: bool = True
     margin_step: PositiveFloat = 0.1
     """The share of a day's shortfall or surplus energy by which a member widens its reserve margin."""
-    acceptable_penalty_share: Share = 0.05
+    acceptable_penalty_share: Share = 0.01
     """A member leaves its margins alone while penalties take no more than this share of its gain over retail."""
 
 
@@ -104,7 +104,7 @@ class MemberDay:
     def hourly_mw(self, energy_mwh: Array) -> Array:
         """The mean power in each period's hour."""
         per_hour = max(1, round(1 / self.period_hours))
-        return np.repeat(period_means(energy_mwh, per_hour), per_hour) / self.period_hours
+        return np.repeat(period_means(energy_mwh / self.period_hours, per_hour), per_hour)
 
 
 @dataclass(frozen=True)

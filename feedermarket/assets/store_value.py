@@ -1,0 +1,53 @@
+"""What stored energy is worth to a store that follows a plan.
+
+A dual is one number, but a store that is full, empty or idle sits at a kink: a MWh too few costs more than a MWh too
+many is worth. Trading on the dual would then lose money, so both sides are worked out from the plan.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feedermarket.core.arrays import Array
+from feedermarket.series.timegrid import Horizon
+
+_KEEP_PLAN_SHARE, _KEEP_PLAN_MINIMUM = 0.03, 2.0
+"""Leaving the planned energy must gain this share of its value, and at least this much per MWh."""
+
+
+def cheapest_ahead(price: Array, blocked: Array, final: Array) -> Array:
+    """best[t] = min(price[t], best[t+1]), except that nothing beyond a blocked period can be reached."""
+    best, later = np.empty(price.shape), final
+    for period in reversed(range(price.shape[1])):
+        later = best[:, period] = np.minimum(price[:, period], np.where(blocked[:, period], np.inf, later))
+    return best
+
+
+@dataclass(frozen=True)
+class Guide:
+    """An adopted plan, by unit."""
+
+    horizon: Horizon
+    gain_mwh: Array
+    """By step."""
+    surplus_value: Array
+    """By period."""
+    deficit_cost: Array
+    price_range: float
+
+    def gain_over(self, first_step: int, end_step: int) -> Array:
+        offset = self.horizon.first_step
+        gain_mwh: Array = self.gain_mwh[:, first_step - offset : end_step - offset].sum(1)
+        return gain_mwh
+
+    def values_at(self, step: int, drift_share: Array) -> tuple[Array, Array]:
+        """The value of a surplus and the cost of a deficit.
+
+        Both fall by the plan's price range for each full store of drift, so that a store stays near its plan.
+        """
+        period = min((step - self.horizon.first_step) // self.horizon.steps_per_period, self.horizon.periods - 1)
+        values = (
+            np.array([self.surplus_value[:, period], self.deficit_cost[:, period]]) - self.price_range * drift_share
+        )
+        width = np.maximum(_KEEP_PLAN_SHARE * np.abs(values), _KEEP_PLAN_MINIMUM)
+        return values[0] - width[0], values[1] + width[1]
