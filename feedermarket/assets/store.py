@@ -104,10 +104,12 @@ class Store(Asset):
         target_mwh, surplus_value, deficit_cost = self._ending(outlook, view)
         self._ending_values = surplus_value, deficit_cost
         if outlook.deviation_prices is not None:
-            # Energy wanted or unwanted is better offered to the VPP than got by deviating on purpose.
+            # Energy that is wanted or unwanted is better offered to the VPP than got by deviating. So the values that
+            # steer the tracking stay between the deviation prices, and the true ones price the offer.
             short, long = (self._energy_prices(price) for price in outlook.deviation_prices)
-            surplus_value = np.minimum(surplus_value, short.min() - 1.0)
-            deficit_cost = np.maximum(deficit_cost, long.max() + 1.0)
+            highest, lowest = short.min() - 1.0, long.max() + 1.0
+            surplus_value = np.minimum(np.maximum(surplus_value, lowest), highest)
+            deficit_cost = np.maximum(np.minimum(deficit_cost, highest), lowest)
         if self.unserved_price:
             deficit_cost = np.minimum(deficit_cost, 0.99 * self.unserved_price)
         view.ending.pin(target_mwh)
@@ -182,11 +184,12 @@ class Store(Asset):
     def _ending(self, outlook: Outlook, view: BlockView) -> tuple[Array, Array | float, Array | float]:
         """The energy aimed at for the horizon's end, the value of a surplus there, and the cost of a deficit.
 
-        A long plan values energy at the mean price. Real time aims at the adopted plan's gain, at that plan's values.
+        A long plan values energy at the median price. Real time aims at the adopted plan's gain, at that plan's values.
         """
         guide, horizon = self._guide, outlook.horizon
         if guide is None or not outlook.real_time:
-            return self.energy_mwh, outlook.price.mean() - TIE_BREAK, outlook.price.mean() + TIE_BREAK
+            value = float(np.median(outlook.price))
+            return self.energy_mwh, value - TIE_BREAK, value + TIE_BREAK
         target_mwh = self.energy_mwh + guide.gain_over(horizon.first_step, horizon.end_step) + view.inflow.lower.sum(1)
         return target_mwh, *guide.values_at(horizon.end_step, self.drift_mwh / np.maximum(self.span_mwh, _NEAR))
 

@@ -83,12 +83,10 @@ class Signal:
         if self._given is not None:
             return self._given[span]
         memory = self._memory(now, horizon)
-        predicted: Array
         if self._method == "persistence":
             day = self.grid.steps_in(1440)
             index = np.arange(span.start, span.stop)
             last_seen = self._truth[index - day * np.maximum(-((seen - index) // day), 1)]
-            predicted = last_seen + memory * (self._truth[seen] - self._truth[seen - day])
-        else:
-            predicted = self._truth[span] * (1 + self.error_share * (self._noise[span] - memory * self._noise[seen]))
-        return predicted
+            return np.asarray(last_seen + memory * (self._truth[seen] - self._truth[seen - day]))
+        error = self._noise[span] - memory * self._noise[seen]
+        return np.asarray(self._truth[span] * (1 + self.error_share * error))
