@@ -1,9 +1,14 @@
 """A rolling battery re-solve: compiled once, beside the same Pyomo model rebuilt for `glpsol` each time.
 
-python benchmarks/battery_resolve.py        (needs glpsol on the path)
+python benchmarks/battery_resolve.py [PYTHON_WITH_PYPSA]        (needs glpsol on the path)
 """
 
+import json
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -65,8 +70,23 @@ def rebuilt(price, net_load_mw, starts_mwh):
     return costs, (time.perf_counter() - began) / SOLVES
 
 
+def with_pypsa(python, price, net_load_mw, starts_mwh):
+    case = {"price": price.tolist(), "net_load_mw": net_load_mw.tolist(), "starts_mwh": starts_mwh}
+    with tempfile.TemporaryDirectory() as folder:
+        exchange = Path(folder) / "case.json"
+        exchange.write_text(json.dumps(case | {"steps": STEPS, "hours": HOURS, "efficiency": EFFICIENCY}))
+        subprocess.run(
+            [python, Path(__file__).with_name("pypsa_battery.py"), exchange], check=True, capture_output=True
+        )
+        return json.loads(exchange.read_text())
+
+
 if __name__ == "__main__":
     costs, starts_mwh, ours_s = compiled(*series())
     peer_costs, peer_s = rebuilt(*series(), starts_mwh)
     np.testing.assert_allclose(costs, peer_costs, atol=1e-4)
     print(f"compiled {1000 * ours_s:.2f} ms, rebuilt for glpsol {1000 * peer_s:.1f} ms: {peer_s / ours_s:.0f} times")
+    for python in sys.argv[1:]:
+        peer = with_pypsa(python, *series(), starts_mwh[:10])
+        np.testing.assert_allclose(costs[:10], peer["costs"], atol=1e-4)
+        print(f"PyPSA {peer['version']} {1000 * peer['solve_s']:.0f} ms: {peer['solve_s'] / ours_s:.0f} times")
