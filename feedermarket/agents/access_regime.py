@@ -13,6 +13,7 @@ from feedermarket.core.settings import ClockTime, Settings
 from feedermarket.grid.fairness import RULES
 from feedermarket.grid.limits import Limits
 from feedermarket.grid.powerflow import PowerFlow
+from feedermarket.grid.switchgear import Switchgear
 from feedermarket.markets.auction import Clearing, clear
 from feedermarket.markets.orders import Orders
 from feedermarket.series.timegrid import Horizon, TimeGrid
@@ -45,6 +46,7 @@ class AccessRegime:
         self.settings, self.flow, self.grid, self.record = settings, flow, grid, record
         self.limits = limits.tightened(settings.voltage_margin_pu, settings.loading_margin_percent)
         """The limits to plan for, inside the DSO's margin."""
+        self.switchgear = Switchgear(flow)
         self.zones = Zones()
 
     def envelopes(self, horizon: Horizon, requests: Sequence[Request]) -> list[Envelope]:
