@@ -15,7 +15,7 @@ from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.grid.curtailment import emergency_shares
 from feedermarket.grid.limits import Conditions, Limits
-from feedermarket.grid.powerflow import DivergedError, GridState
+from feedermarket.grid.powerflow import DivergedError, GridState, PowerFlow
 from feedermarket.markets.ledger import DSO
 from feedermarket.series.timegrid import Horizon
 
@@ -23,10 +23,15 @@ from feedermarket.series.timegrid import Horizon
 class Dso(Party):
     def __init__(self, model: Any, context: Context, access: AccessRegime, limits: Limits) -> None:
         super().__init__(model, context, DSO)
-        self.access, self.settings, self.flow = access, access.settings, access.flow
-        self._conditions = Conditions(self.flow.network, limits)
+        self.access, self.settings, self.switchgear = access, access.settings, access.switchgear
+        self._limits, self._conditions = limits, Conditions(self.flow.network, limits)
         self._losses_by_time_of_day_mw = np.zeros(1440 // context.grid.step_minutes)
         self._latest_losses_mw = 0.0
+
+    @property
+    def flow(self) -> PowerFlow:
+        """With the taps and lines now in force."""
+        return self.switchgear.flow
 
     def publish_envelopes(
         self, now: int, horizon: Horizon, portfolios: Sequence[Portfolio], retailer: Retailer
@@ -46,11 +51,18 @@ class Dso(Party):
         return forecast_mw
 
     def operate(self, step: int, uses: Sequence[Use]) -> tuple[list[Array], GridState]:
-        """Run the power flow. Returns what is curtailed at each use's buses, and the state that results."""
+        """Run the power flow. Returns what is curtailed at each use's buses, and the state that results.
+
+        Whatever stands at a bus that is cut off must have been shed.
+        """
         network = self.flow.network
-        nodes = network.nodes_of(np.concatenate([use.buses for use in uses]))
-        base_mva = network.at_nodes(nodes, np.concatenate([use.fixed_mva for use in uses]))
+        if self._conditions.network is not network:
+            self._conditions = Conditions(network, self._limits)
+        buses = np.concatenate([use.buses for use in uses])
+        fixed_mva = np.concatenate([use.fixed_mva for use in uses])
         use_mw = np.concatenate([use.controllable_mw for use in uses])
+        nodes = network.nodes_of(np.where((fixed_mva == 0) & (use_mw == 0), network.buses[0], buses))
+        base_mva = network.at_nodes(nodes, fixed_mva)
         curtailed_mw, active = np.zeros(len(use_mw)), use_mw != 0
         try:
             if self.settings.emergency_curtailment:
@@ -72,6 +84,10 @@ class Dso(Party):
         record.add("interface", step, export_mw=state.export_mw, losses_mw=state.losses_mw, curtailed_mw=curtailed_mw)
         record.add("buses", step, bus=network.buses, vm_pu=np.abs(state.voltage_pu[network.bus_nodes]))
         record.add("branches", step, branch=network.branch_names, loading_percent=state.loading_percent)
+        for trafo, position in self.switchgear.taps.items():
+            record.add("taps", step, trafo=trafo, position=position)
+        for line, in_service in self.switchgear.lines.items():
+            record.add("switching", step, line=line, in_service=in_service)
 
     def _record_envelope(self, now: int, envelope: Envelope, rows: Array) -> None:
         """One row for each interval and each bus with controllable devices."""

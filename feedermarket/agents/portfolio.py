@@ -34,6 +34,8 @@ class Portfolio:
         """The envelope in force: export, then import."""
         self.requested_mw = Tape(2, len(self.buses), fill=np.inf)
         self.setpoint_mw = np.zeros(len(self.unit_rows))
+        self.setpoint_mvar = np.zeros(len(self.assets))
+        """By asset: reactive power to inject until it is set again."""
         self._power_mw = np.zeros(len(self.unit_rows))
         self._fixed_mva = np.zeros(len(self.assets), complex)
         self._stored_at_midnight_mwh = [asset.stored_mwh for asset in self.assets]
@@ -74,6 +76,9 @@ class Portfolio:
             if (excess_mw > 0).any():
                 self._give_way(sign * np.maximum(excess_mw, 0.0))
         self._fixed_mva = np.array([asset.fixed_mva(step) for asset in self.assets], complex)
+        for index in np.flatnonzero(self.setpoint_mvar).tolist():
+            active_mw = self._fixed_mva[index].real + power_mw[self._unit_assets == index].sum()
+            self._fixed_mva[index] += 1j * self.assets[index].follow_mvar(step, self.setpoint_mvar[index], active_mw)
         fixed_mva = np.zeros(len(self.buses), complex)
         np.add.at(fixed_mva, self._asset_rows, self._fixed_mva)
         return Use(self.buses, fixed_mva, self.by_bus(power_mw))

@@ -174,6 +174,10 @@ class Asset:
         """What each unit would really inject for a set-point. It may then still be scaled toward zero."""
         return setpoint_mw
 
+    def follow_mvar(self, step: int, setpoint_mvar: float, power_mw: float) -> float:
+        """The reactive power that it would really inject for a set-point, beside its active power."""
+        return setpoint_mvar
+
     def deliver(self, step: int, power_mw: Array) -> None:
         """Advance by one interval, and tally its costs."""
 
