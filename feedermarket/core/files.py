@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import hashlib
 import io
 import zipfile
 import zlib
@@ -34,6 +35,10 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     ceilings.refuse_above(limit, len(content), path, "bytes")
     return content
+
+
+def digest(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path)).hexdigest()
 
 
 def read_text(path: Path, limit: int | None = None) -> str:

@@ -33,10 +33,20 @@ def is_number(cell: str) -> bool:
     return bool(_possible_marks(cell))
 
 
-def parse_numbers(sheet: Sheet, column: int, name: str, decimal: DecimalMark | None = None, setting: str = "") -> Array:
-    """A column's numbers, with NaN where a value is missing. `setting` is the one that gives `decimal`, if any."""
+def parse_numbers(
+    sheet: Sheet,
+    column: int,
+    name: str,
+    decimal: DecimalMark | None = None,
+    setting: str = "",
+    usual: DecimalMark | None = None,
+) -> Array:
+    """A column's numbers, with NaN where a value is missing.
+
+    `setting` is the one that gives `decimal`, if there is one. `usual`, the publisher's mark, only settles a doubt.
+    """
     cells = sheet.column(column)
-    mark = decimal or _decimal_mark(sheet, cells, name, setting)
+    mark = decimal or _decimal_mark(sheet, cells, name, setting, usual)
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         if is_missing(cell):
@@ -70,7 +80,7 @@ def _possible_marks(cell: str) -> list[str]:
     return [mark for mark, form in _FORMS.items() if form.fullmatch(bare)]
 
 
-def _decimal_mark(sheet: Sheet, cells: list[str], name: str, setting: str) -> str:
+def _decimal_mark(sheet: Sheet, cells: list[str], name: str, setting: str, usual: str | None) -> str:
     """What the column itself proves, or else the rest of the table. 1.234 alone proves nothing."""
     own = next(_proofs(cells), None)
     if own is not None:
@@ -83,6 +93,8 @@ def _decimal_mark(sheet: Sheet, cells: list[str], name: str, setting: str) -> st
         return others.pop()
     if sheet.separator in (",", " ") and not any("," in cell for cell in cells):
         return "."
+    if usual is not None:
+        return usual
     cell = cells[doubtful]
     advice = f"set {setting} to '.' or ','" if setting else f"write it as {cell}0 or as {re.sub('[.,]', '', cell)}"
     raise sheet.error(doubtful, f"`{name}` is '{cell}', which may have decimals or thousands; {advice}")

@@ -55,8 +55,8 @@ class Sheet:
                 raise self.error(index, f"has {len(row)} fields, but the header has {width}{hint}")
 
 
-def read_sheets(path: Path, wanted: str | None = None) -> list[Sheet]:
-    """Every sheet that has cells, or the one with the wanted name."""
+def read_sheets(path: Path) -> list[Sheet]:
+    """Every sheet that has cells."""
     sheets: list[Sheet] = []
     for name, content in unpack(path):
         origin = f"{path} ({name})" if name else str(path)
@@ -66,16 +66,21 @@ def read_sheets(path: Path, wanted: str | None = None) -> list[Sheet]:
             sheets.append(_sheet(origin, name, _parquet_rows(content, origin)))
         elif content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{origin}: is an old or encrypted Excel file; save it as .xlsx or CSV")
-        elif not name or wanted in (None, name):
+        elif not name.lower().endswith((".pdf", ".xml", ".json", ".html", ".png", ".docx")):
             sheets.append(_text_sheet(content, origin, name))
-    if wanted is not None:
-        names = [sheet.name for sheet in sheets if sheet.name]
-        sheets = [sheet for sheet in sheets if sheet.name.casefold() == wanted.casefold()]
-        if not sheets:
-            raise InputError(f"{path}: has no sheet '{wanted}'; {suggest(wanted, names)}")
     if not any(sheet.rows for sheet in sheets):
         raise InputError(f"{path}: is empty")
     return [sheet for sheet in sheets if sheet.rows]
+
+
+def choose_sheets(sheets: list[Sheet], wanted: str | None, path: Path) -> list[Sheet]:
+    chosen = [sheet for sheet in sheets if wanted is None or sheet.name.casefold() == wanted.casefold()]
+    if not chosen:
+        names = {sheet.name for sheet in sheets if sheet.name}
+        raise InputError(
+            f"{path}: has no sheet '{wanted}'; {suggest(wanted, names)}" if wanted else f"{path}: is empty"
+        )
+    return chosen
 
 
 def _sheet(origin: str, name: str, numbered_rows: Iterable[tuple[int, list[str]]], **form: str) -> Sheet:

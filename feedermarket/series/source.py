@@ -1,7 +1,8 @@
 """Where a scenario's series comes from, and how it is laid on the time grid."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -9,9 +10,14 @@ from pydantic import AfterValidator, Field, model_validator
 
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
-from feedermarket.core.settings import InputFile, Settings
-from feedermarket.series.reading import TimeSeries, read_series
+from feedermarket.core.files import digest
+from feedermarket.core.settings import InputFile
+from feedermarket.series.intervals import TimeSeries
+from feedermarket.series.options import SeriesOptions
+from feedermarket.series.reading import Reading, read_series
+from feedermarket.series.stamps import DAY_S
 from feedermarket.series.timegrid import TimeGrid
+from feedermarket.series.zones import label
 
 
 def _known_zone(name: str) -> str:
@@ -25,14 +31,24 @@ def _known_zone(name: str) -> str:
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 
-class SeriesSource(Settings):
+FillRule = Literal["previous", "linear", "previous_day"] | float
+_CACHED_READINGS = 32
+_readings: dict[tuple[str, str], Reading] = {}
+"""By the file's digest and its options. Checking a scenario and running it read each file several times."""
+
+
+class SeriesSource(SeriesOptions):
     """A file, a constant, or one day's values. A bare path, number or list is short for these."""
 
     file: InputFile | None = None
-    column: str | None = None
-    """The column's name, or its unambiguous beginning."""
-    timezone: TimeZone | None = None
-    """The zone of a file's times, where neither the file nor its publisher says."""
+    fill: FillRule | None = None
+    """What stands in where the file has no value for the run. Left out, the run is refused."""
+    shift_days: Annotated[int, Field(ge=-100_000, le=100_000)] = 0
+    """Moves the file's times later by so many times 24 hours, to use another year's data."""
+    normalize: bool = False
+    """Divide by the file's largest value, so that an asset's rating is its peak."""
+    scale: float = 1.0
+    """Multiplies the file's values, last of all: an exchange rate, say."""
     constant: float | None = None
     daily: Annotated[tuple[float, ...], Field(min_length=1)] | None = None
     """Values for equal parts of the local day, repeated every day."""
@@ -40,7 +56,7 @@ class SeriesSource(Settings):
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, value: Any) -> Any:
-        for key, kinds in (("file", str), ("constant", int | float), ("daily", list | tuple)):
+        for key, kinds in (("file", str | Path), ("constant", int | float), ("daily", list | tuple)):
             if isinstance(value, kinds):
                 return {key: value}
         return value
@@ -49,7 +65,32 @@ class SeriesSource(Settings):
     def _one_origin(self) -> Self:
         if [self.file, self.constant, self.daily].count(None) != 2:
             raise ValueError("give exactly one of `file`, `constant` and `daily`")
+        for key, field in SeriesSource.model_fields.items():
+            if self.file is None and key not in ("constant", "daily") and getattr(self, key) != field.default:
+                raise ValueError(f"`{key}` applies only to a `file`")
         return self
+
+    def read(self, warn: Callable[[str], None]) -> TimeSeries:
+        """The file's own intervals, shifted and scaled."""
+        assert self.file is not None
+        reading = _read_once(self.file, self)
+        series, unit = reading.series, reading.unit
+        for warning in reading.warnings:
+            warn(f"{self.file.name}: {warning}")
+        if unit and (unit.kind == "energy" or unit.factor != 1) and not (reading.converted or self.normalize):
+            raise InputError(
+                f"{self.file}: '{reading.column}' is in {unit.name}; set `unit: {unit.name}` to convert it to MW, "
+                "a price's unit such as `unit: EUR/kWh`, `normalize: true`, or `unit: none` to take it as it is"
+            )
+        values = series.values
+        if self.normalize:
+            if unit and unit.kind == "energy" and not reading.converted:
+                values = values / (series.end_s - series.start_s)
+            if not (values > 0).any():
+                raise InputError(f"{self.file}: '{reading.column}' has no value above zero to normalize by")
+            values = values / np.nanmax(values)
+        shift_s = self.shift_days * DAY_S
+        return TimeSeries(series.start_s + shift_s, series.end_s + shift_s, values * self.scale)
 
     def sample(self, grid: TimeGrid, warn: Callable[[str], None]) -> Array:
         """Values over `grid.all_steps`. History that the data lacks is NaN; look-ahead repeats the last day."""
@@ -61,14 +102,25 @@ class SeriesSource(Settings):
             means: Array = by_minute[minutes % 1440].mean(1)
             return means
         assert self.file is not None
-        values = resample(read_series(self.file, self.column, self.timezone), grid)
-        end = grid.steps - grid.first_step
-        missing = np.flatnonzero(np.isnan(values[-grid.first_step : end]))
+        series = self.read(warn)
+        values, end = resample(series, grid), grid.steps - grid.first_step
+        needed = values[-grid.first_step : end]
+        if self.fill is not None and np.isnan(needed).any():
+            count, first = np.isnan(needed).sum(), grid.label(int(np.isnan(needed).argmax()))
+            warn(
+                f"{self.file.name} lacks {count} of {grid.steps} intervals, from {first}; `fill: {self.fill}` stands in"
+            )
+            needed[:] = resample(series, grid, self.fill)[-grid.first_step : end]
+        missing = np.flatnonzero(np.isnan(needed))
         if len(missing):
             first_gap = missing[: np.argmax(np.diff(missing, append=-1) != 1) + 1]
+            advice = "set `fill` to previous, linear, previous_day or a number"
+            if self.fill is not None or len(missing) == grid.steps:
+                advice = f"the file spans {label(series.start_s[0])} to {label(series.end_s[-1])}"
+                advice += ", so change `start`, `shift_days` or `fill`"
             raise InputError(
                 f"{self.file}: has no values from {grid.label(first_gap[0])} to {grid.label(first_gap[-1] + 1)}, "
-                f"and the run needs {grid.label(0)} to {grid.label(grid.steps)}"
+                f"and the run needs {grid.label(0)} to {grid.label(grid.steps)}; {advice}"
             )
         beyond = end + np.flatnonzero(np.isnan(values[end:]))
         if len(beyond):
@@ -80,15 +132,43 @@ class SeriesSource(Settings):
         return values
 
 
-def resample(series: TimeSeries, grid: TimeGrid) -> Array:
+def _read_once(path: Path, options: SeriesOptions) -> Reading:
+    key = (digest(path), options.model_dump_json(include=set(SeriesOptions.model_fields)))
+    if key not in _readings:
+        _readings[key] = read_series(path, options)
+        if len(_readings) > _CACHED_READINGS:
+            del _readings[next(iter(_readings))]
+    return _readings[key]
+
+
+def resample(series: TimeSeries, grid: TimeGrid, fill: FillRule | None = None) -> Array:
     """The time-weighted mean in each of `grid.all_steps`, which keeps energy. NaN where any part is missing."""
     step_s = grid.step_minutes * 60
     edges_s = int(grid.origin.timestamp()) + np.arange(grid.first_step, grid.last_step + 1) * step_s
     cuts_s = np.unique(np.concatenate([edges_s, series.start_s, series.end_s]))
     cuts_s = cuts_s[(cuts_s >= edges_s[0]) & (cuts_s <= edges_s[-1])]
-    row = np.searchsorted(series.start_s, cuts_s[:-1], side="right") - 1
-    pieces = np.where((row >= 0) & (cuts_s[:-1] < series.end_s[row]), series.values[row], np.nan)
+    pieces = series.at(cuts_s[:-1])
+    if fill is not None:
+        missing = np.isnan(pieces)
+        pieces[missing] = _stand_ins(series, ((cuts_s[:-1] + cuts_s[1:]) / 2)[missing], fill)
     return np.bincount((cuts_s[:-1] - edges_s[0]) // step_s, pieces * (np.diff(cuts_s) / step_s))
+
+
+def _stand_ins(series: TimeSeries, times_s: Array, fill: FillRule) -> Array:
+    known = ~np.isnan(series.values)
+    if not isinstance(fill, str) or not known.any():
+        return np.full(len(times_s), np.nan if isinstance(fill, str) else fill)
+    start_s, end_s, values = series.start_s[known], series.end_s[known], series.values[known]
+    if fill == "linear":
+        return np.asarray(np.interp(times_s, (start_s + end_s) / 2, values, left=np.nan, right=np.nan))
+    if fill == "previous":
+        row = np.searchsorted(start_s, times_s, side="right") - 1
+        return np.where(row >= 0, values[row], np.nan)
+    found, earlier_s = np.full(len(times_s), np.nan), times_s.copy()
+    while (open_ := np.isnan(found) & (earlier_s >= start_s[0])).any():
+        earlier_s[open_] -= DAY_S
+        found[open_] = series.at(earlier_s[open_])
+    return found
 
 
 def with_first_day_as_history(values: Array, grid: TimeGrid, first_day: Array | None = None) -> Array:

@@ -13,7 +13,7 @@ from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError, RunWarning
 from feedermarket.core.files import LEGACY_ENCODING
 from feedermarket.series.numbers import DecimalMark, parse_numbers
-from feedermarket.series.sheets import Sheet, read_sheets
+from feedermarket.series.sheets import Sheet, choose_sheets, read_sheets
 
 _TITLE_ROWS = 100
 _MEGA_UNIT = re.compile(r"_m(wh?|var?)$")
@@ -40,6 +40,9 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def with_body(self, body: Sheet) -> "Table":
+        return Table(self.header, body, self._decimal, self._setting)
 
     def has(self, column: str) -> bool:
         return self.index(column) is not None
@@ -89,7 +92,7 @@ def read_table(
 
     Other columns are ignored, unless one looks like a misspelt optional column.
     """
-    sheets = read_sheets(Path(path), sheet)
+    sheets = choose_sheets(read_sheets(Path(path)), sheet, Path(path))
     nearest = [(*_best_header(each, required), each) for each in sheets]
     found = [(row, each) for missing, row, each in nearest if not missing]
     if not found:

@@ -1,0 +1,97 @@
+"""Time zones, and the hours that a clock skips or repeats."""
+
+import re
+from datetime import timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import Annotated
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator
+
+from feedermarket.core.arrays import Array
+from feedermarket.core.errors import InputError
+
+_HOURS_AHEAD = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2},
+    **{"EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6},
+    **{"PST": -8, "PDT": -7},
+}
+_NAMED_IN_HEADERS = {
+    r"cet\W*cest|mez\W*mesz": "Europe/Berlin",
+    r"eet\W*eest": "Europe/Athens",
+    r"wet\W*west": "Europe/Lisbon",
+    "ept": "America/New_York",
+    "aest": "UTC+10",
+    "utc|gmt": "UTC",
+}
+_OFFSET = r"([+-])(\d\d?)(?::?([0-5]\d))?"
+
+
+@lru_cache(maxsize=256)
+def offset_s(label: str) -> float:
+    """The offset from UTC that `+02:00`, `UTC+2` or `CEST` stands for. NaN for any other text."""
+    label = label.strip("()").upper()
+    if match := re.fullmatch(rf"(?:UTC|GMT)? ?{_OFFSET}", label):
+        seconds = 3600 * int(match[2]) + 60 * int(match[3] or 0)
+        return np.nan if seconds > 14 * 3600 else seconds if match[1] == "+" else -seconds
+    return 3600 * _HOURS_AHEAD.get(label, np.nan)
+
+
+def zone_of(name: str) -> tzinfo:
+    if re.match(r"(UTC|GMT)? ?[+-]|UTC$", name.upper()) and np.isfinite(offset_s(name)):
+        return timezone(timedelta(seconds=offset_s(name)))
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"'{name}' is not a time zone such as Europe/Berlin, UTC or UTC+10") from None
+
+
+def _known_zone(name: str) -> str:
+    zone_of(name)
+    return name
+
+
+FileZone = Annotated[str, AfterValidator(_known_zone)]
+"""A zone's name, or a fixed offset for a file that keeps standard time all year."""
+
+
+def zone_in_header(name: str) -> str | None:
+    """The zone in `Time (UTC+1)`, `HourUTC` or `MTU (CET/CEST)`."""
+    words = re.sub(r"(?<=[a-z\d])(?=[A-Z])|_", " ", name).lower()
+    if (match := re.search(rf"(?:utc|gmt) ?({_OFFSET})", words)) and np.isfinite(offset_s(match[1])):
+        return f"UTC{match[1]}"
+    found = (zone for pattern, zone in _NAMED_IN_HEADERS.items() if re.search(rf"\b(?:{pattern})\b", words))
+    return next(found, "UTC" if words.endswith("utc") else None)
+
+
+def both_instants_s(wall_s: Array, zone: str) -> tuple[Array, Array]:
+    """The earlier and the later instant at which the clock shows each time. NaN where it never does."""
+    wall, instants = pd.to_datetime(wall_s, unit="s"), []
+    for summer in (True, False):
+        local = wall.tz_localize(zone_of(zone), ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+        instants.append(np.where(local.isna(), np.nan, local.as_unit("s").asi8))
+    return np.minimum(*instants), np.maximum(*instants)
+
+
+def to_utc_s(wall_s: Array, zone: str) -> Array:
+    """Wall-clock times in their order of happening, as UTC. NaN in a skipped hour.
+
+    A time in a repeated hour is the later one if it has been seen before, or if the clock has gone back.
+    """
+    earlier_s, later_s = both_instants_s(wall_s, zone)
+    utc_s, seen, gone_back, last_s = earlier_s.copy(), set(), set(), 0
+    for row in np.flatnonzero(later_s > earlier_s).tolist():
+        time_s = int(wall_s[row])
+        if 0 < last_s - time_s < 7200:
+            gone_back.add(time_s // 86400)
+        if time_s in seen or time_s // 86400 in gone_back:
+            utc_s[row] = later_s[row]
+        seen.add(time_s)
+        last_s = time_s
+    return utc_s
+
+
+def label(time_s: float) -> str:
+    return f"{np.datetime64(int(time_s), 's')}".removesuffix(":00") + "Z"
