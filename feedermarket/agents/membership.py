@@ -1,4 +1,4 @@
-"""A VPP's dealings with its members: calls for offers, awards and instructions, and the daily statements."""
+"""A VPP's dealings with its members during the day: calls for offers, awards, instructions and meters."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,10 +7,13 @@ import numpy as np
 
 from feedermarket.agents.context import Context
 from feedermarket.agents.member import Member
+from feedermarket.agents.member_accounts import MemberAccounts
 from feedermarket.agents.messages import Auction, Award, Call, Offer
 from feedermarket.core.arrays import Array
 from feedermarket.markets.imbalance import ImbalancePrices, imbalance_prices
-from feedermarket.markets.incentives.scheme import SCHEMES, IncentiveSettings, MemberDay, Outlook, Statement
+from feedermarket.markets.incentives.pool import SpareMoves
+from feedermarket.markets.incentives.scheme import IncentiveSettings, Outlook
+from feedermarket.markets.incentives.statements import MemberDay
 from feedermarket.series.tape import Tape, forget_before
 from feedermarket.series.timegrid import Horizon
 
@@ -20,23 +23,29 @@ class Membership:
 
     def __init__(self, vpp: str, members: Sequence[Member], settings: IncentiveSettings, context: Context) -> None:
         self.vpp, self.members, self.settings, self._context = vpp, members, settings, context
-        self.scheme = SCHEMES.get(settings.scheme)(settings)
-        self._award_mw, self._largest_bid_mw, self._metered_mw = (Tape(len(members)) for _ in range(3))
+        self.accounts = MemberAccounts(vpp, members, settings, context)
+        self._award_mw, self._largest_bid_mw, self._withdrawn_mw = (Tape(len(members)) for _ in range(3))
         self._instructed_mw, self._instructed_value = Tape(len(members)), Tape(len(members))
+        self._metered_mw, self._foreseen_mw, self._told_penalty = (Tape(len(members)) for _ in range(3))
         self._wholesale = Tape(len(members), fill=np.nan)
         self._real_time_price = Tape(len(members))
         self._zones = context.zones.of(np.array([member.portfolio.buses[0] for member in members], int))
         self._calls: list[Call] = []
         self.offers: list[Offer] = []
+        self._dispatched: list[tuple[int, int, Array, Array, Array]] = []
+        """Today's real-time offers: the member, the step, the moves, their prices and the shares made."""
 
     def call_for_offers(self, auction: Auction, horizon: Horizon) -> list[Offer]:
-        context = self._context
+        if not self.members:
+            return []
+        context, real_time = self._context, self._context.board.expected("real_time", horizon)
         outlook = Outlook(
             hour=context.grid.clock_minutes(horizon.starts) // 60,
             wholesale=context.board.expected("day_ahead", horizon),
-            imbalance=imbalance_prices(context.market, context.board.expected("real_time", horizon)),
+            real_time=real_time,
+            imbalance=imbalance_prices(context.market, real_time),
         )
-        self._calls = [Call(auction, horizon, self.scheme.terms(member.name, outlook)) for member in self.members]
+        self._calls = [Call(auction, horizon, self.accounts.terms(member, outlook)) for member in self.members]
         self.offers = [member.offer(call) for member, call in zip(self.members, self._calls, strict=True)]
         return self.offers
 
@@ -61,20 +70,40 @@ class Membership:
             return
         self._award_mw.put(window, blends_mw)
         self._wholesale.put(window, prices)
-        far_ends_mw = [(each * np.sign(blend)).max(0) for each, blend in zip(profiles_mw, blends_mw, strict=True)]
-        self._largest_bid_mw.put(window, np.array(far_ends_mw))
-        for member in self.members:
-            self.scheme.award(member.name, self._context.grid.day_of(window.first_step))
+        sides = np.where(blends_mw < 0, -1.0, 1.0)
+        former_mw = [
+            each if offer.former_profiles_mw is None else offer.former_profiles_mw.sum(1)[:, inside]
+            for each, offer in zip(profiles_mw, self.offers, strict=True)
+        ]
+        far_mw, former_far_mw = (
+            np.array([(each * side).max(0) for each, side in zip(ranges_mw, sides, strict=True)])
+            for ranges_mw in (profiles_mw, former_mw)
+        )
+        self._largest_bid_mw.put(window, far_mw)
+        self._withdrawn_mw.put(window, former_far_mw - far_mw)
+        self.accounts.award(window)
 
     def dispatch(self, award: Award, shares_made: Array) -> None:
         """`shares_made` runs over the steps of all real-time offers, in order."""
-        moved_mw, first = np.zeros((len(self.members), 1)), 0
-        for index, (member, offer) in enumerate(zip(self.members, self.offers, strict=True)):
-            shares = shares_made[first : first + len(offer.steps[0].move_mw)]
+        step, moved_mw, first = award.auction.products.first_step, np.zeros((len(self.members), 1)), 0
+        foreseen_mw, told_penalty = self._foreseen_mw.at(step), self._told_penalty.at(step)
+        for index, (member, offer, call) in enumerate(zip(self.members, self.offers, self._calls, strict=True)):
+            steps = offer.steps[0]
+            shares = shares_made[first : first + len(steps.move_mw)]
             member.dispatch(shares)
-            moved_mw[index], first = shares @ offer.steps[0].move_mw, first + len(shares)
+            moved_mw[index], first = shares @ steps.move_mw, first + len(shares)
+            foreseen_mw[index] = offer.profiles_mw[0, :, 0].sum() + moved_mw[index, 0]
+            told_penalty[index] = (call.terms.deviation_buy[0] - call.terms.deviation_sell[0]) / 2
+            self._dispatched.append((index, step, steps.move_mw, steps.price, shares))
         self._real_time_price.put(award.auction.products, award.prices[self._zones])
         self._note_instruction(award.auction.products, moved_mw, award.prices[self._zones])
+
+    def instruct(self, member: int, window: Horizon, change_mw: float, price: float) -> None:
+        """A change that the TSO called from one member, paid at its own price."""
+        by_member_mw = np.zeros((len(self.members), window.periods))
+        by_member_mw[member] = change_mw
+        self._note_instruction(window, by_member_mw, np.array(price))
+        self._foreseen_mw.add(window, by_member_mw)
 
     def meter(self, step: int, metered_mw: Array, curtailed_mw: Array) -> None:
         """What the DSO refused or curtailed counts as instructed, at the real-time price."""
@@ -82,83 +111,56 @@ class Membership:
         cut_mw = np.array([member.cut_by_envelope_mw(interval) for member in self.members]).reshape(-1, 1)
         self._note_instruction(interval, -cut_mw - curtailed_mw[:, None], self._real_time_price.over(interval))
         self._metered_mw.put(interval, metered_mw[:, None])
+        self._foreseen_mw.at(step)[:] -= curtailed_mw
 
-    def settle(self, day: int, periods: Horizon, imbalance: ImbalancePrices) -> list[tuple[MemberDay, Statement]]:
-        """Pay the members, who then adapt their margins."""
-        context, hours = self._context, periods.period_hours
+    def settle(
+        self, day: int, periods: Horizon, real_time_price: Array, imbalance: ImbalancePrices, imbalance_mwh: Array
+    ) -> tuple[float, float]:
+        """Pay the members, given the whole VPP's imbalance. Returns its `members` and `pooling` accounts."""
+        hours, hour = periods.period_hours, self._context.grid.clock_minutes(periods.starts) // 60
         wholesale = self._wholesale.over(periods)
         wholesale = np.where(np.isnan(wholesale), self._real_time_price.over(periods), wholesale)
-        award, largest_bid, instructed, value, meter = (
-            tape.over(periods) * hours
-            for tape in (
-                self._award_mw,
-                self._largest_bid_mw,
-                self._instructed_mw,
-                self._instructed_value,
-                self._metered_mw,
-            )
-        )
-        hour = context.grid.clock_minutes(periods.starts) // 60
+        by_member = {
+            "award_mwh": self._award_mw.over(periods) * hours,
+            "largest_bid_mwh": self._largest_bid_mw.over(periods) * hours,
+            "withdrawn_mwh": self._withdrawn_mw.over(periods) * hours,
+            "instructed_mwh": self._instructed_mw.over(periods) * hours,
+            "instructed_value": self._instructed_value.over(periods) * hours,
+            "meter_mwh": self._metered_mw.over(periods) * hours,
+            "surprise_mwh": (self._metered_mw.over(periods) - self._foreseen_mw.over(periods)) * hours,
+            "wholesale": wholesale,
+        }
         days = [
             MemberDay(
                 member.name,
                 day,
                 hours,
                 hour,
-                award[i],
-                largest_bid[i],
-                instructed[i],
-                value[i],
-                meter[i],
-                wholesale[i],
-                imbalance,
+                **{name: values[index] for name, values in by_member.items()},
+                real_time=real_time_price,
+                imbalance=imbalance,
             )
-            for i, member in enumerate(self.members)
+            for index, member in enumerate(self.members)
         ]
-        settled = list(zip(days, self.scheme.settle(days), strict=True))
-        for member, (account, statement) in zip(self.members, settled, strict=True):
-            for item, amounts in statement.payments.items():
-                context.ledger.pay(periods.starts, self.vpp, member.name, item, amounts)
-            self._record(member, periods, account, statement)
-            member.read_statement(account, statement, self.settings)
+        told_penalty, spare = self._told_penalty.over(periods), self._take_spare_moves(periods)
+        accounts = self.accounts.settle(periods, days, imbalance_mwh, spare, told_penalty) if days else (0.0, 0.0)
         forget_before(self, periods.end_step)
-        return settled
+        return accounts
 
     def _note_instruction(self, window: Horizon, change_mw: Array, prices: Array) -> None:
         self._instructed_mw.add(window, change_mw)
         self._instructed_value.add(window, change_mw * prices)
 
-    def _record(self, member: Member, periods: Horizon, day: MemberDay, statement: Statement) -> None:
-        record, names = self._context.record, {"vpp": self.vpp, "agent": member.name}
-        retail_buy, retail_sell = self.settings.retail.prices(day.wholesale)
-        record.counts["flat_tariff_better_periods"] += int(
-            ((retail_buy < day.wholesale) | (retail_sell > day.wholesale)).sum()
-        )
-        award_mwh = np.abs(day.award_mwh)
-        weights = award_mwh if award_mwh.any() else None
-        record.add(
-            "members",
-            periods.first_step,
-            day=self._context.grid.date_of(day.day).isoformat(),
-            **names,
-            kind=member.kind,
-            award_mwh=award_mwh.sum(),
-            tracking_error_mwh=np.abs(day.deviation_mwh).sum(),
-            internal_price=np.average(statement.internal_price, weights=weights),
-            wholesale_price=np.average(day.wholesale, weights=weights),
-            lower_margin=member.margins[0],
-            upper_margin=member.margins[1],
-            payment=statement.total,
-            penalty=day.award_mwh @ (day.wholesale - statement.internal_price),
-            retail_payment=day.meter_mwh @ np.where(day.meter_mwh < 0, retail_buy, retail_sell),
-        )
-        record.add(
-            "member_periods",
-            periods.starts,
-            **names,
-            award_mwh=day.award_mwh,
-            instructed_mwh=day.instructed_mwh,
-            meter_mwh=day.meter_mwh,
-            internal_price=statement.internal_price,
-            wholesale_price=day.wholesale,
-        )
+    def _take_spare_moves(self, periods: Horizon) -> SpareMoves:
+        """What was not made of each move could still be made, and what was made could be undone."""
+        if not self._dispatched:
+            return SpareMoves.none()
+        members, steps, moves_mw, prices, shares = zip(*self._dispatched, strict=True)
+        self._dispatched = []
+        member, step = (np.repeat(column, [len(each) for each in moves_mw]) for column in (members, steps))
+        move_mwh, made = np.concatenate(moves_mw) * periods.step_hours, np.concatenate(shares)
+        paid = self._real_time_price.window(periods.first_step, periods.end_step)[member, step - periods.first_step]
+        open_mwh = np.concatenate([(1 - made) * move_mwh, -made * move_mwh])
+        extra_cost = np.maximum(np.sign(open_mwh) * np.tile(np.concatenate(prices) - paid, 2), 0.0)
+        spare = SpareMoves(np.tile(member, 2), np.tile(periods.period_of(step), 2), open_mwh, extra_cost)
+        return spare.where(np.abs(open_mwh) > 1e-12)

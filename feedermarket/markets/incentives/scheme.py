@@ -1,38 +1,48 @@
-"""What an incentive scheme is: the prices that it promises a member, and the statement that follows."""
+"""What an incentive scheme is: its settings, the prices that it promises a member, and the statements that follow."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Protocol
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, NonNegativeFloat, PositiveFloat
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from feedermarket.core.arrays import Array, period_means
+from feedermarket.core.arrays import Array
 from feedermarket.core.registry import Registry
 from feedermarket.core.settings import Settings, Share
 from feedermarket.markets.imbalance import ImbalancePrices
+from feedermarket.markets.incentives.pool import Pool
+from feedermarket.markets.incentives.statements import MemberDay, Statement
 
-SCHEMES: "Registry[Callable[[IncentiveSettings], Scheme]]" = Registry(
-    "incentive scheme", "feedermarket.markets.incentives.schemes"
-)
+SCHEMES: "Registry[type[Scheme]]" = Registry("incentive scheme", "feedermarket.markets.incentives.schemes")
+MarginRule = Literal["learner", "step", "fixed"]
+LARGEST_EXACT_GROUP = 12
+"""The most members for which every coalition is valued."""
 
 
 class RetailSettings(Settings):
     """What a member would pay and get outside the VPP."""
 
     buy_margin: NonNegativeFloat = 40.0
+    """Above wholesale, per MWh."""
     sell_margin: NonNegativeFloat = 30.0
+    """Below wholesale, per MWh."""
     flat_buy_price: float | None = None
     """A flat tariff in place of wholesale plus `buy_margin`."""
     flat_sell_price: float | None = None
 
-    def prices(self, wholesale: Array) -> tuple[Array, Array]:
-        """The prices to buy at and to sell at."""
+    @model_validator(mode="after")
+    def _buys_above_selling(self) -> Self:
         buy, sell = self.flat_buy_price, self.flat_sell_price
-        return (
-            wholesale + self.buy_margin if buy is None else np.full(len(wholesale), buy),
-            wholesale - self.sell_margin if sell is None else np.full(len(wholesale), sell),
-        )
+        if buy is not None and sell is not None and buy < sell:
+            raise ValueError("`flat_buy_price` is below `flat_sell_price`, which is a negative retail margin")
+        return self
+
+    def prices(self, wholesale: Array) -> tuple[Array, Array]:
+        """The prices to buy at and to sell at. Selling never earns more than buying costs."""
+        flat_buy, flat_sell = self.flat_buy_price, self.flat_sell_price
+        buy = wholesale + self.buy_margin if flat_buy is None else np.full(len(wholesale), flat_buy)
+        return buy, np.minimum(wholesale - self.sell_margin if flat_sell is None else flat_sell, buy)
 
     def gaps(self, wholesale: Array) -> tuple[Array, Array]:
         """How much worse retail is than wholesale, to buy and to sell. Zero where a flat tariff is better."""
@@ -43,13 +53,31 @@ class RetailSettings(Settings):
 class IncentiveSettings(Settings):
     scheme: Annotated[str, AfterValidator(SCHEMES.check_name)] = "pricing_function"
     retail: RetailSettings = RetailSettings()
+    members_plan_against: Literal["scheme", "retail"] = "scheme"
+    """With `retail`, as in Lee and Won (2021), members plan alike under every scheme, which then only moves money."""
     smallest_bid_mw: PositiveFloat = 0.01
     """The floor under the bid in the error rate, and the least shrinking of a range that counts."""
-    adapt_margins: bool = True
+    fee_per_day: NonNegativeFloat = 2.0
+    """What each member pays under `fixed_fee`."""
+    exact_shapley_members: Annotated[int, Field(ge=0, le=LARGEST_EXACT_GROUP)] = 8
+    """Shapley values are sampled in a VPP with more members than this."""
+    shapley_samples: Annotated[int, Field(ge=2, le=100_000)] = 100
+    """Random orders of joining for each day. Each is also used backwards."""
+    margin_rule: MarginRule = "learner"
+    """How members change their reserve margins, unless a member says otherwise."""
     margin_step: PositiveFloat = 0.1
-    """The share of a day's shortfall or surplus energy by which a member widens its reserve margin."""
+    """For `step`: the share of a day's shortfall or surplus energy by which a member widens its margin."""
     acceptable_penalty_share: Share = 0.01
-    """A member leaves its margins alone while penalties take no more than this share of its gain over retail."""
+    """For `step`: margins stay while errors cost no more than this share of the member's gain over retail."""
+    learning_step: Annotated[float, Field(gt=0, le=1)] = 0.04
+    """For `learner`: the most that a margin moves in a day."""
+    leave_after_days: PositiveInt | None = None
+    """A member leaves once retail would have paid it more over this many days together. Left out, none leaves."""
+    repeat_day: bool = False
+    """Run the same day again and again, carrying over only prices and margins. The results are the last iteration's."""
+    stopping_tolerance: PositiveFloat = 0.001
+    """For `repeat_day`: stop when no member's error rate has changed by this much."""
+    max_iterations: Annotated[int, Field(ge=1, le=1000)] = 30
 
 
 @dataclass(frozen=True)
@@ -69,74 +97,55 @@ class Outlook:
     hour: Array
     """The local hour of the day."""
     wholesale: Array
+    real_time: Array
     imbalance: ImbalancePrices
+
+    def terms_with(self, spread_share: float) -> Terms:
+        """Wholesale for the award, and for deviations the real-time price with a share of the imbalance spread."""
+        short, long = self.imbalance.short - self.real_time, self.imbalance.long - self.real_time
+        return Terms(
+            self.wholesale, self.wholesale, self.real_time + spread_share * short, self.real_time + spread_share * long
+        )
 
 
 @dataclass(frozen=True)
-class MemberDay:
-    """One member's day, by settlement period. Injection is positive."""
+class Shares:
+    """A sharing rule's split of a day's imbalance cost: by member, and last the VPP's own part."""
 
-    member: str
-    day: int
-    period_hours: float
-    hour: Array
-    award_mwh: Array
-    largest_bid_mwh: Array
-    """The far end of the offered range, on the award's side of zero, as a size."""
-    instructed_mwh: Array
-    instructed_value: Array
-    """Instructed changes, each at its session's price."""
-    meter_mwh: Array
-    wholesale: Array
-    imbalance: ImbalancePrices
-
-    @property
-    def deviation_mwh(self) -> Array:
-        deviation: Array = self.meter_mwh - self.award_mwh - self.instructed_mwh
-        return deviation
-
-    @property
-    def deviation_value(self) -> Array:
-        """Deviations at the imbalance prices, as if the member stood alone."""
-        value: Array = self.deviation_mwh * self.imbalance.of(self.deviation_mwh)
-        return value
-
-    def hourly_mw(self, energy_mwh: Array) -> Array:
-        """The mean power in each period's hour."""
-        per_hour = max(1, round(1 / self.period_hours))
-        return np.repeat(period_means(energy_mwh / self.period_hours, per_hour), per_hour)
+    cost: Array
+    standard_error: Array | float = 0.0
 
 
 @dataclass(frozen=True)
-class Statement:
-    """What the VPP pays one member for a day, by settlement period."""
-
-    internal_price: Array
-    payments: dict[str, Array]
-    """By ledger item."""
-
-    @property
-    def total(self) -> float:
-        return float(sum(amounts.sum() for amounts in self.payments.values()))
+class Settlement:
+    statements: list[Statement]
+    """One for each member, in the order given."""
+    shares: Shares | None = None
 
 
-class Scheme(Protocol):
-    """Each VPP has its own instance, made from the `IncentiveSettings`."""
+class Scheme:
+    """Each VPP has its own instance."""
 
-    def terms(self, member: str, outlook: Outlook) -> Terms: ...
+    has_members: ClassVar[bool] = True
+    """False where everyone stays with the retailer."""
+    largest_group: ClassVar[int | None] = None
+    """The most members that one VPP may have."""
+
+    def __init__(self, settings: IncentiveSettings) -> None:
+        self.settings = settings
+
+    def terms(self, member: str, outlook: Outlook) -> Terms:
+        raise NotImplementedError
 
     def award(self, member: str, day: int) -> None:
         """The member's award for a day has just been fixed, and with it the prices promised for that day."""
 
-    def settle(self, days: Sequence[MemberDay]) -> list[Statement]:
-        """One statement for each member, in the order given."""
+    def settle(self, days: Sequence[MemberDay], pool: Pool) -> Settlement:
+        raise NotImplementedError
 
 
-def statement_at(day: MemberDay, internal_price: Array) -> Statement:
-    """The internal price for the award, session prices for instructed changes, and imbalance prices for the rest."""
-    payments = {
-        "member_award": day.award_mwh * internal_price,
-        "member_instructed": day.instructed_value,
-        "member_deviation": day.deviation_value,
-    }
-    return Statement(internal_price, payments)
+def paper_terms(retail: RetailSettings, outlook: Outlook) -> Terms:
+    """Plan against retail, and keep to the schedule as if a deviation lost the retail margin as well."""
+    buy_gap, sell_gap = retail.gaps(outlook.wholesale)
+    imbalance = outlook.imbalance
+    return Terms(*retail.prices(outlook.wholesale), imbalance.short + buy_gap, imbalance.long - sell_gap)

@@ -2,27 +2,15 @@
 
 from collections.abc import Sequence
 
-from feedermarket.markets.incentives.scheme import (
-    SCHEMES,
-    IncentiveSettings,
-    MemberDay,
-    Outlook,
-    Statement,
-    Terms,
-    statement_at,
-)
+from feedermarket.markets.incentives.pool import Pool
+from feedermarket.markets.incentives.scheme import SCHEMES, Outlook, Scheme, Settlement, Terms
+from feedermarket.markets.incentives.statements import MemberDay, statement_at
 
 
 @SCHEMES.register("pass_through")
-class PassThrough:
-    def __init__(self, settings: IncentiveSettings) -> None:
-        self.settings = settings
-
+class PassThrough(Scheme):
     def terms(self, member: str, outlook: Outlook) -> Terms:
-        return Terms(outlook.wholesale, outlook.wholesale, outlook.imbalance.short, outlook.imbalance.long)
+        return outlook.terms_with(spread_share=1.0)
 
-    def award(self, member: str, day: int) -> None:
-        """Nothing is promised beyond the market's prices."""
-
-    def settle(self, days: Sequence[MemberDay]) -> list[Statement]:
-        return [statement_at(day, day.wholesale) for day in days]
+    def settle(self, days: Sequence[MemberDay], pool: Pool) -> Settlement:
+        return Settlement([statement_at(day, day.wholesale, day.imbalance.of(day.deviation_mwh)) for day in days])

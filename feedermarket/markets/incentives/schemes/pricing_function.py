@@ -1,20 +1,15 @@
 """The pricing function of Lee and Won (2021): one day's tracking error moves a later day's price toward retail."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from feedermarket.core.arrays import Array
-from feedermarket.markets.incentives.scheme import (
-    SCHEMES,
-    IncentiveSettings,
-    MemberDay,
-    Outlook,
-    Statement,
-    Terms,
-    statement_at,
-)
+from feedermarket.markets.incentives.calibration import Calibration
+from feedermarket.markets.incentives.pool import Pool
+from feedermarket.markets.incentives.scheme import SCHEMES, IncentiveSettings, Outlook, Scheme, Settlement, Terms
+from feedermarket.markets.incentives.statements import MemberDay, Statement, statement_at
 
 
 def error_rate(error_mw: Array, bid_mw: Array, smallest_bid_mw: float) -> Array:
@@ -23,39 +18,48 @@ def error_rate(error_mw: Array, bid_mw: Array, smallest_bid_mw: float) -> Array:
     return rate
 
 
-def retail_share(rate: Array, shrink_mw: Array, unused_mw: Array, smallest_mw: float) -> Array:
-    """How far the internal price lies from wholesale (0) toward retail (1).
+def coefficients(
+    rate: Array, wholesale: Array, retail: Array, far_end_mw: Array, shrink_mw: Array, smallest_mw: float
+) -> tuple[Array, Array]:
+    """a and b of the cost a·P² + b·P, whose marginal 2aP + b is the internal price. P and the far end are signed.
 
-    The marginal price 2aP + b is wholesale at the top of the range, and moves by γ of the gap over the Δx by which the
-    range shrank: share = γ·(top - P) / Δx, at most 1. Where the range did not shrink it is flat: share = γ.
+    Where the range shrank by Δx, a = γ·|retail - wholesale| / 2Δx and b = wholesale - 2a·far end.
+    Elsewhere the price is flat: a = 0 and b = wholesale + γ·(retail - wholesale).
     """
-    sloped = np.clip(rate * unused_mw / np.maximum(shrink_mw, smallest_mw), 0.0, 1.0)
-    return np.where(shrink_mw > smallest_mw, sloped, rate)
+    rise, sloped = rate * (retail - wholesale), shrink_mw > smallest_mw
+    a = sloped * np.abs(rise) / (2 * np.maximum(shrink_mw, smallest_mw))
+    return a, np.where(sloped, wholesale - 2 * a * far_end_mw, wholesale + rise)
 
 
 @dataclass(frozen=True)
 class _Performance:
-    """A settled day, by local hour."""
+    """A settled day."""
 
     error_rate: Array
-    largest_bid_mw: Array
+    """By local hour."""
+    nominal_penalty: float
+    """Its errors at the mean of the two retail gaps."""
 
 
-_UNTRIED = _Performance(np.zeros(24), np.zeros(24))
+_UNTRIED = _Performance(np.zeros(24), 0.0)
 
 
 @SCHEMES.register("pricing_function")
-class PricingFunction:
+class PricingFunction(Scheme):
     def __init__(self, settings: IncentiveSettings) -> None:
-        self.settings = settings
+        super().__init__(settings)
         self._latest: dict[str, _Performance] = {}
         self._promised: dict[tuple[str, int], _Performance] = {}
+        self._charged: dict[str, Calibration] = {}
 
     def terms(self, member: str, outlook: Outlook) -> Terms:
-        """An error of one MWh costs about one gap on a later day, since penalty = γ·gap·bid = gap·error."""
+        """A MWh of error costs one retail gap on a later day with the same bid, since γ·gap·bid = gap·error.
+
+        Bids differ and γ has a cap, so that figure is scaled by what the member's past errors really cost it.
+        """
         buy_gap, sell_gap = self.settings.retail.gaps(outlook.wholesale)
         rate = self._latest.get(member, _UNTRIED).error_rate[outlook.hour]
-        penalty = (buy_gap + sell_gap) / 2
+        penalty = (self._charged[member].ratio if member in self._charged else 1.0) * (buy_gap + sell_gap) / 2
         return Terms(
             award_buy=outlook.wholesale + rate * buy_gap,
             award_sell=outlook.wholesale - rate * sell_gap,
@@ -66,20 +70,27 @@ class PricingFunction:
     def award(self, member: str, day: int) -> None:
         self._promised[member, day] = self._latest.get(member, _UNTRIED)
 
-    def settle(self, days: Sequence[MemberDay]) -> list[Statement]:
-        return [self._settle_one(day) for day in days]
+    def settle(self, days: Sequence[MemberDay], pool: Pool) -> Settlement:
+        return Settlement([self._settle_one(day) for day in days])
 
     def _settle_one(self, day: MemberDay) -> Statement:
         smallest_mw = self.settings.smallest_bid_mw
         before = self._promised.pop((day.member, day.day), _UNTRIED)
-        largest_mw, award_mw = day.hourly_mw(day.largest_bid_mwh), day.hourly_mw(np.abs(day.award_mwh))
-        shrink_mw = before.largest_bid_mw[day.hour] - largest_mw
-        share = retail_share(before.error_rate[day.hour], shrink_mw, largest_mw - award_mw, smallest_mw)
         buy_gap, sell_gap = self.settings.retail.gaps(day.wholesale)
-        internal_price = day.wholesale + share * np.where(day.award_mwh < 0, buy_gap, -sell_gap)
+        side = np.where(day.award_mwh < 0, -1.0, 1.0)
+        retail = day.wholesale + np.where(side < 0, buy_gap, -sell_gap)
+        rate, shrink_mw = before.error_rate[day.hour], day.hourly_mw(day.withdrawn_mwh)[day.hour]
+        bid_mw = day.hourly_mw(np.abs(day.award_mwh))
+        far_end_mw = side * day.hourly_mw(day.largest_bid_mwh)[day.hour]
+        a, b = coefficients(rate, day.wholesale, retail, far_end_mw, shrink_mw, smallest_mw)
+        price = np.clip(2 * a * side * bid_mw[day.hour] + b, *np.sort([day.wholesale, retail], axis=0))
 
-        rate = error_rate(day.hourly_mw(np.abs(day.deviation_mwh)), award_mw, smallest_mw)
-        periods = np.maximum(np.bincount(day.hour, minlength=24), 1)
-        by_hour = [np.bincount(day.hour, values, minlength=24) / periods for values in (rate, largest_mw)]
-        self._latest[day.member] = _Performance(*by_hour)
-        return statement_at(day, internal_price)
+        error_mwh = np.abs(day.deviation_mwh)
+        penalty = float(day.award_mwh @ (day.wholesale - price))
+        self._charged.setdefault(day.member, Calibration(1.0)).learn(penalty, before.nominal_penalty)
+        self._latest[day.member] = _Performance(
+            error_rate(day.hourly_mw(error_mwh), bid_mw, smallest_mw), float(error_mwh @ (buy_gap + sell_gap) / 2)
+        )
+        columns = {"hour": day.hour, "error_rate": rate, "far_end_mw": far_end_mw, "shrink_mw": shrink_mw}
+        statement = statement_at(day, price, day.imbalance.of(day.deviation_mwh))
+        return replace(statement, tables={"pricing_functions": columns | {"a": a, "b": b, "internal_price": price}})
