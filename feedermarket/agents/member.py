@@ -14,8 +14,8 @@ from feedermarket.agents.scheduler import Remit, Schedule, Scheduler
 from feedermarket.assets.base import AnyAsset, Outlook
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Name, Settings
-from feedermarket.markets.incentives.margins import WIDEST_MARGIN, adapted_margins
-from feedermarket.markets.incentives.scheme import IncentiveSettings, MemberDay, Statement
+from feedermarket.markets.incentives.margins import WIDEST_MARGIN, MarginKeeper, Margins
+from feedermarket.markets.incentives.scheme import IncentiveSettings, MarginRule
 from feedermarket.series.tape import Tape
 from feedermarket.series.timegrid import Horizon
 
@@ -32,16 +32,24 @@ class MemberSettings(Settings):
     """The share of its flexibility that it first holds back against a shortfall."""
     upper_margin: Margin = 0.0
     """The same against a surplus."""
+    margin_rule: MarginRule | None = None
+    """Left out, `incentives.margin_rule`."""
+    declared_flexibility: Annotated[float, Field(ge=0, le=10)] = 1.0
+    """Multiplies the moves that it offers. Below 1 it withholds them, and above 1 it offers what it cannot deliver."""
 
 
 class Member(Agent):
     kind: ClassVar[str]
 
-    def __init__(self, model: Any, context: Context, settings: MemberSettings) -> None:
+    def __init__(self, model: Any, context: Context, settings: MemberSettings, incentives: IncentiveSettings) -> None:
         super().__init__(model, context, settings.name)
         self.portfolio = Portfolio(self.name, settings.assets, context)
         self.scheduler = Scheduler(Remit(self.portfolio, context))
-        self.margins = (settings.lower_margin, settings.upper_margin)
+        margins, rule = (settings.lower_margin, settings.upper_margin), settings.margin_rule or incentives.margin_rule
+        self.keeper = MarginKeeper(margins, rule, sum(asset.store_mwh for asset in self.portfolio.assets), incentives)
+        self.retail_from_step: int | None = None
+        """From when it is the retailer's customer, which has no target and offers only its forecast."""
+        self._retail, self._declared = incentives.retail, settings.declared_flexibility
         self.target_mw = Tape()
         """The award plus the changes instructed in forward auctions."""
         self._scheduled_mw = Tape(len(self.portfolio.buses))
@@ -50,14 +58,19 @@ class Member(Agent):
         self._offered: list[Schedule] = []
 
     def offer(self, call: Call) -> Offer:
+        declared, former_mw = self._declared_in(call), None
         if call.auction.market == "real_time":
             self._offered, asks = [self._track(call)], [0.0]
         else:
-            self._offered, asks = self._forward_profiles(call)
-        profiles_mw = np.array([schedule.plan.injection_mw for schedule in self._offered])
-        products = call.auction.products
-        profiles_mw = np.where(call.horizon.within(products.first_step, products.end_step), profiles_mw, profiles_mw[0])
-        return Offer(self.portfolio.buses, profiles_mw, np.array(asks), tuple(each.steps for each in self._offered))
+            self._offered, asks = self._forward_profiles(call, self.keeper.margins)
+        if call.auction.market == "day_ahead":
+            former_mw = self._review_margins(call)
+        steps = tuple(each.steps if declared == 1 else each.steps.scaled(declared) for each in self._offered)
+        profiles_mw = self._declared_profiles_mw(call, self._offered)
+        return Offer(self.portfolio.buses, profiles_mw, declared * np.array(asks), steps, former_mw)
+
+    def is_at_retail(self, step: int) -> bool:
+        return self.retail_from_step is not None and step >= self.retail_from_step
 
     def accept_blend(self, call: Call, weights: Array) -> None:
         """Take a blend of the offer: as the award in the day-ahead round, and later as a change from the baseline."""
@@ -65,6 +78,7 @@ class Member(Agent):
         inside = horizon.within(products.first_step, products.end_step)
         window = replace(horizon, first_step=products.first_step, periods=int(inside.sum()))
         plans = [schedule.plan for schedule in self._offered]
+        weights = np.eye(len(weights))[0] * (1 - self._declared_in(call)) + weights * self._declared_in(call)
         blend_mw = sum(weight * plan.controllable_mw[:, inside] for weight, plan in zip(weights, plans, strict=False))
         if call.auction.market == "day_ahead":
             self._awarded_until = products.end_step
@@ -77,7 +91,9 @@ class Member(Agent):
 
     def dispatch(self, shares_made: Array) -> None:
         """Make a share of each step of the real-time offer."""
-        self.scheduler.dispatch(self._offered[0], shares_made)
+        schedule = self._offered[0]
+        declared = 0.0 if self.is_at_retail(schedule.plan.outlook.now) else self._declared
+        self.scheduler.dispatch(schedule, shares_made * declared)
 
     def cut_by_envelope_mw(self, horizon: Horizon) -> Array:
         """The part of the schedule that the DSO has refused since. A request that the member lowered does not count."""
@@ -87,10 +103,6 @@ class Member(Agent):
         net_mw: Array = cut_mw[0] - cut_mw[1]
         return net_mw
 
-    def read_statement(self, day: MemberDay, statement: Statement, settings: IncentiveSettings) -> None:
-        store_mwh = sum(asset.store_mwh for asset in self.portfolio.assets)
-        self.margins = adapted_margins(self.margins, day, statement, store_mwh, settings)
-
     def close_day(self, day: int) -> None:
         super().close_day(day)
         self.portfolio.close_day(day)
@@ -99,8 +111,14 @@ class Member(Agent):
     def _task(self, now: int, horizon: Horizon, awarded: tuple[Array, Array], beyond: tuple[Array, Array]) -> Task:
         """Meet the target, leaving it at one pair of prices where there is an award and at another beyond."""
         buy_price, sell_price = np.where(horizon.starts < self._awarded_until, awarded, beyond)
-        outlook = Outlook(now, horizon, (buy_price + sell_price) / 2, margins=self.margins)
-        return Task(outlook, self.target_mw.over(horizon) - self.cut_by_envelope_mw(horizon), buy_price, sell_price)
+        target_mw = self.target_mw.over(horizon) - self.cut_by_envelope_mw(horizon)
+        if self.is_at_retail(horizon.end_step - 1):
+            retail = self._retail.prices(self.context.board.expected("day_ahead", horizon))
+            outside = horizon.starts >= (self.retail_from_step or 0)
+            buy_price, sell_price = np.where(outside, retail, (buy_price, sell_price))
+            target_mw[outside] = 0.0
+        outlook = Outlook(now, horizon, (buy_price + sell_price) / 2, margins=self.keeper.margins)
+        return Task(outlook, target_mw, buy_price, sell_price)
 
     def _track(self, call: Call) -> Schedule:
         now, terms, board = call.auction.now, call.terms, self.context.board
@@ -112,21 +130,55 @@ class Member(Agent):
         task = self._task(
             now, call.horizon, (terms.deviation_buy, terms.deviation_sell), (terms.award_buy, terms.award_sell)
         )
+        if self.is_at_retail(now):
+            return self.scheduler.schedule(replace(task, outlook=replace(task.outlook, real_time=True)))
         outlook = replace(task.outlook, real_time=True, deviation_prices=(task.buy_price, task.sell_price))
-        return self.scheduler.schedule(replace(task, outlook=outlook))
+        schedule = self.scheduler.schedule(replace(task, outlook=outlook))
+        missed_mw = schedule.plan.injection_mw[:, 0].sum() - task.position_mw[0]
+        self.keeper.note_miss(missed_mw * call.horizon.period_hours, (task.buy_price[0] - task.sell_price[0]) / 2)
+        return schedule
 
-    def _forward_profiles(self, call: Call) -> tuple[list[Schedule], list[float]]:
+    def _held_task(self, call: Call, margins: Margins) -> Task:
+        """The member's problem on its own terms, with margins that bind in the auctioned periods."""
+        horizon, terms, products = call.horizon, call.terms, call.auction.products
+        task = self._task(
+            call.auction.now, horizon, (terms.deviation_buy, terms.deviation_sell), (terms.award_buy, terms.award_sell)
+        )
+        held = horizon.within(products.first_step, products.end_step) & (not self.is_at_retail(products.first_step))
+        return replace(task, outlook=replace(task.outlook, margins=margins, held=held))
+
+    def _review_margins(self, call: Call) -> Array | None:
+        """Work out what wider margins would cost. Returns the profiles with the last offer's margins, if narrower."""
+        keeper, baseline, former_mw = self.keeper, self._offered[0], None
+        if self.is_at_retail(call.auction.products.first_step) or not baseline.rooms:
+            return None
+        if keeper.rule == "learner":
+            plans = [self.scheduler.plan(self._held_task(call, margins)) for margins in keeper.probes]
+            keeper.lost_trading = np.array([plan.cost - baseline.plan.cost if plan else 0.0 for plan in plans])
+        if keeper.has_widened:
+            former_mw = self._declared_profiles_mw(call, self._forward_profiles(call, keeper.last_offered)[0])
+        keeper.last_offered = keeper.margins
+        return former_mw
+
+    def _declared_in(self, call: Call) -> float:
+        return 0.0 if self.is_at_retail(call.auction.products.first_step) else self._declared
+
+    def _declared_profiles_mw(self, call: Call, schedules: list[Schedule]) -> Array:
+        profiles_mw, products = np.array([each.plan.injection_mw for each in schedules]), call.auction.products
+        if len(schedules) == 1:
+            return profiles_mw
+        scale = call.horizon.within(products.first_step, products.end_step) * self._declared_in(call)
+        return np.asarray(profiles_mw[0] + scale * (profiles_mw - profiles_mw[0]))
+
+    def _forward_profiles(self, call: Call, margins: Margins) -> tuple[list[Schedule], list[float]]:
         """The baseline is the member's best plan on its own terms. Alternatives change only the auctioned periods."""
         auction, horizon, terms = call.auction, call.horizon, call.terms
         inside = horizon.within(auction.products.first_step, auction.products.end_step)
-        task = self._task(
-            auction.now, horizon, (terms.deviation_buy, terms.deviation_sell), (terms.award_buy, terms.award_sell)
-        )
-        held = replace(task, outlook=replace(task.outlook, held=inside))
-        is_award = auction.market == "day_ahead"
+        held = self._held_task(call, margins)
+        task, is_award = replace(held, outlook=replace(held.outlook, held=False)), auction.market == "day_ahead"
         baseline = self.scheduler.schedule(held if is_award else task)
         schedules, asks = [baseline], [0.0]
-        if not baseline.rooms:
+        if not baseline.rooms or not self._declared_in(call):
             return schedules, asks
 
         price = self.context.board.expected(auction.market, horizon)
@@ -175,7 +227,7 @@ class Microgrid(Member):
 
 
 class EvAggregator(Member):
-    """Vehicles at their chargers. Its lower margin is extra slack before departure."""
+    """Vehicles at their chargers. Its lower margin is extra slack before departure, and its upper one after arrival."""
 
     kind = "ev_aggregator"
 

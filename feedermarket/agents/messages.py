@@ -76,6 +76,8 @@ class Offer:
     """What the member wants for each profile in place of the baseline."""
     steps: tuple[Steps, ...]
     """For each profile, the prices of moving up and down from it."""
+    former_profiles_mw: Array | None = None
+    """After it has widened a margin: the day-ahead profiles that the old margins would give on these forecasts."""
 
 
 @dataclass(frozen=True)

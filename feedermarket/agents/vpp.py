@@ -47,7 +47,7 @@ class Vpp(Party):
     def __init__(self, model: Any, context: Context, settings: VppSettings, incentives: IncentiveSettings) -> None:
         super().__init__(model, context, settings.name)
         self.portfolio = Portfolio(self.name, settings.assets, context)
-        self.members = [MEMBER_KINDS[member.kind](model, context, member) for member in settings.members]
+        self.members = [MEMBER_KINDS[member.kind](model, context, member, incentives) for member in settings.members]
         self.membership = Membership(self.name, self.members, incentives, context)
         duties = tuple(
             ReserveDuty(product.sign, product.duration_minutes / 60) for product in context.reserves.products
@@ -125,15 +125,10 @@ class Vpp(Party):
         """Pay the members, and split the day's cash three ways.
 
         `members`: their awards, instructions and deviations at market prices, less what they were paid.
-        `pooling`: the imbalance spread on their deviations, less the spread on the VPP's own imbalance.
+        `pooling`: the imbalance spread that each member and its own assets would pay alone, less what it paid.
         `own_assets`: the rest, before fuel and wear.
         """
-        settled = self.membership.settle(day, periods, imbalance)
-        worth = sum(d.award_mwh @ d.wholesale + d.instructed_value.sum() + d.deviation_value.sum() for d, _ in settled)
-        members = worth - sum(statement.total for _, statement in settled)
-        spreads = [mwh @ (real_time_price - imbalance.of(mwh)) for mwh in (d.deviation_mwh for d, _ in settled)]
-        own_mwh = self.imbalance_mwh(periods)
-        pooling = sum(spreads) - own_mwh @ (real_time_price - imbalance.of(own_mwh)) if settled else 0.0
+        members, pooling = self.membership.settle(day, periods, real_time_price, imbalance, self.imbalance_mwh(periods))
         cash = self.context.ledger.earned(self.name, day)
         accounts = {"members": float(members), "pooling": float(pooling), "own_assets": float(cash - members - pooling)}
         self.context.record.add("accounts", periods.first_step, vpp=self.name, **accounts)

@@ -112,11 +112,13 @@ class EvFleet(Store):
         slack = self._grid.steps_in(settings.departure_slack_minutes)
         margin_applies = np.broadcast_to(outlook.held, horizon.periods)[horizon.period_of(departure)]
         slack += (outlook.margins[0] * margin_applies * (departure - arrival)).astype(int)
+        waits = np.broadcast_to(outlook.held, horizon.periods)[horizon.period_of(arrival)] & ~plugged
+        arrival = arrival + (outlook.margins[1] * waits * (departure - arrival)).astype(int)
         deadline = np.maximum(departure - slack, np.where(plugged, horizon.first_step + length, arrival + 1))
 
         # A vehicle is planned on only for whole periods. It must be full by the end of its last one.
         period = np.arange(horizon.periods)
-        arrives_in = (arrival - horizon.first_step) // length
+        arrives_in = np.minimum((arrival - horizon.first_step) // length, horizon.periods - 1)
         first = -((horizon.first_step - arrival) // length)
         last = np.maximum((deadline - horizon.first_step) // length - 1, arrives_in)
         there = self._by_vehicle(sessions, (period >= first[:, None]) & (period <= last[:, None]))

@@ -31,8 +31,9 @@ TABLES = {
     "members": _table(
         "day vpp agent kind",
         numbers="award_mwh tracking_error_mwh internal_price wholesale_price lower_margin upper_margin "
-        "payment penalty retail_payment",
-    ),
+        "payment penalty retail_payment market_value surprise_mwh error_rate error_cost expected_error_cost",
+    )
+    | {"in_vpp": "bool"},
     "member_periods": _table("vpp agent", numbers="award_mwh instructed_mwh meter_mwh internal_price wholesale_price"),
 }
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from feedermarket.core.errors import InputError
+from feedermarket.markets.incentives.scheme import SCHEMES
 from feedermarket.markets.ledger import RESERVED_NAMES
 from feedermarket.scenarios.document import Place
 from feedermarket.scenarios.schema import Scenario
@@ -103,6 +104,15 @@ def series_problems(scenario: Scenario) -> Problems:
             yield ("market",), cause
 
 
+def incentive_problems(scenario: Scenario) -> Problems:
+    scheme = scenario.incentives.scheme
+    largest = SCHEMES.get(scheme).largest_group
+    for index, vpp in enumerate(scenario.vpps):
+        if largest is not None and len(vpp.members) > largest:
+            cause = f"'{vpp.name}' has {len(vpp.members)} members, and the scheme '{scheme}' takes at most {largest}"
+            yield ("vpps", index, "members"), f"{cause}; `shapley` and `cost_causation` take any number"
+
+
 def _attempt(place: Place, action: Callable[[], object]) -> Problems:
     try:
         action()
@@ -118,4 +128,4 @@ def _ignore(message: str) -> None:
     """Warnings belong to the run."""
 
 
-CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems]
+CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems, incentive_problems]
