@@ -1,4 +1,4 @@
-"""A VPP's reserve business: what it offers, what it has sold, and how its devices answer a call."""
+"""One owner's reserve business: what it offers, what it has sold, and how its devices answer a call."""
 
 from dataclasses import replace
 
@@ -6,51 +6,95 @@ import numpy as np
 
 from feedermarket.agents.context import Context
 from feedermarket.agents.messages import ReserveOffer
+from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import Task
+from feedermarket.agents.reserve_board import ReserveBoard
 from feedermarket.agents.scheduler import Schedule, Scheduler
+from feedermarket.assets.base import ReserveDuty
 from feedermarket.core.arrays import Array
 from feedermarket.series.tape import Tape
 from feedermarket.series.timegrid import Horizon
 
 
+def reserve_duties(context: Context, portfolio: Portfolio, sells: bool) -> tuple[ReserveDuty, ...]:
+    """The products that belong in an owner's problems: none unless it sells reserve and has a device that can."""
+    if not (sells and any(asset.offers_reserve for asset in portfolio.controllable)):
+        return ()
+    return tuple(
+        ReserveDuty(each.sign, each.duration_minutes / 60, each.response_seconds, each.shares_headroom, each.name)
+        for each in context.reserves.products
+    )
+
+
 class ReserveDesk:
     def __init__(self, scheduler: Scheduler, context: Context) -> None:
-        self._scheduler, self._products = scheduler, context.reserves.products
-        self.sold_mw = Tape(len(self._products))
+        self.scheduler, self._context = scheduler, context
+        self.sold_mw = Tape(len(context.reserves.products))
+        self.board: ReserveBoard | None = None
+        """Given where no day-ahead purchase binds the plans, so that they count on selling later."""
+        self.bought_until = 0
 
-    def offer(self, task: Task, window: Horizon) -> ReserveOffer:
-        """Offer what pays at the upstream price, at the mean trading profit that holding it displaces."""
+    def holding(self, task: Task) -> Task:
+        """A task that holds what is sold."""
+        now, horizon = task.outlook.now, task.outlook.horizon
+        task = replace(task, reserve_mw=self.sold_mw.over(horizon))
+        if self.board is None:
+            return task
+        wanted_mw = self.board.need_mw(now, horizon) * (horizon.starts >= self.bought_until)
+        return replace(task, reserve_for_sale_mw=wanted_mw, reserve_price=self.board.expected(horizon))
+
+    def offer(self, task: Task, window: Horizon, tiers: list[tuple[Array, Array]]) -> list[ReserveOffer]:
+        """Offer the whole holding over a window anew, in one lot for each tier of a total size and an expected price.
+
+        A lot is what pays at that price. It is asked at the mean trading profit that holding it displaces.
+        """
         horizon = task.outlook.horizon
-        inside = horizon.within(window.first_step, window.end_step)
-        need_mw, price = np.array([(product.need_mw, product.upstream_price) for product in self._products]).T[
-            ..., None
-        ]
-        without = self._scheduler.schedule(task).plan
-        holding = self._scheduler.schedule(
-            replace(task, reserve_for_sale_mw=need_mw * inside, reserve_price=price)
-        ).plan
-        offered_mw = np.maximum(holding.reserve_offered_mw[:, inside], 0.0)
-        income = float((offered_mw * price).sum()) * horizon.period_hours
-        cost_share = (holding.cost + income - without.cost) / income if income > 0 else np.nan
-        if np.isnan(cost_share):
-            return ReserveOffer(np.zeros(offered_mw.shape), np.zeros(offered_mw.shape))
-        return ReserveOffer(offered_mw, np.broadcast_to(price * np.clip(cost_share, 0.0, 1.0), offered_mw.shape))
+        inside, shape = horizon.within(window.first_step, window.end_step), (len(tiers[0][0]), horizon.periods)
 
-    def activation_price(self, schedule: Schedule, product: int) -> float:
-        """The mean marginal cost of the units that hold a product; NaN if none does."""
-        is_up, cost, held_mw = self._products[product].sign > 0, 0.0, 0.0
-        for plan, room in zip(schedule.plan.assets, schedule.rooms, strict=False):
-            if plan.reserve_mw is not None:
-                prices = room.up_price[..., 0].max(0) if is_up else room.down_price[..., 0].min(0)
-                cost += float(plan.reserve_mw[product, :, 0] @ prices)
-                held_mw += float(plan.reserve_mw[product, :, 0].sum())
-        return cost / held_mw if held_mw > 1e-9 else np.nan
+        def spliced(around: Array | float, within: Array | float) -> Array:
+            whole = np.broadcast_to(around, shape).copy()
+            whole[:, inside] = within
+            return whole
 
-    def activate(self, schedule: Schedule, product: int, called_mw: float) -> None:
-        """Move every unit by the same share of what it holds."""
-        portfolio = self._scheduler.portfolio
-        held_mw: Array = np.zeros(len(portfolio.setpoint_mw))
+        def outcome(held_mw: Array, for_sale_mw: Array | float, price: Array | float) -> tuple[float, Array]:
+            plan = self.scheduler.plan(
+                replace(
+                    task,
+                    reserve_mw=spliced(task.reserve_mw, held_mw),
+                    reserve_for_sale_mw=spliced(task.reserve_for_sale_mw, for_sale_mw),
+                    reserve_price=spliced(task.reserve_price, price),
+                )
+            )
+            if plan is None:
+                self._context.record.counts["solver_failures"] += 1
+                return np.nan, np.zeros(held_mw.shape)
+            return plan.cost, np.maximum(plan.reserve_offered_mw[:, inside], 0.0)
+
+        held_mw, lots = np.zeros(tiers[0][0].shape), []
+        cost_before = outcome(held_mw, 0.0, 0.0)[0]
+        for size_mw, price in tiers:
+            cost, offered_mw = outcome(held_mw, np.maximum(size_mw - held_mw, 0.0), price)
+            income = float((offered_mw * price).sum()) * horizon.period_hours
+            if income > 0 and not np.isnan(cost - cost_before):
+                cost_share = np.clip((cost + income - cost_before) / income, 0.0, 1.0)
+                lots.append(ReserveOffer(offered_mw, price * cost_share))
+                held_mw, cost_before = held_mw + offered_mw, cost + income
+        return lots
+
+    def held_mw(self, schedule: Schedule) -> Array:
+        """What a real-time schedule holds in its first interval, by product and unit."""
+        portfolio = self.scheduler.portfolio
+        held_mw = np.zeros((len(self._context.reserves.products), len(portfolio.setpoint_mw)))
         for plan, units in zip(schedule.plan.assets, portfolio.unit_spans, strict=True):
             if plan.reserve_mw is not None:
-                held_mw[units] = plan.reserve_mw[product, :, 0]
-        portfolio.setpoint_mw += self._products[product].sign * held_mw * called_mw / max(held_mw.sum(), called_mw)
+                held_mw[:, units] = np.maximum(plan.reserve_mw[:, :, 0], 0.0)
+        return held_mw
+
+    def energy_prices(self, schedule: Schedule, sign: float) -> Array:
+        """By unit: the least that moving up must earn, or the most that moving down is worth paying."""
+        portfolio = self.scheduler.portfolio
+        prices = np.full(len(portfolio.setpoint_mw), np.nan)
+        for plan, room, units in zip(schedule.plan.assets, schedule.rooms, portfolio.unit_spans, strict=False):
+            if plan.reserve_mw is not None and len(room.up_price):
+                prices[units] = room.up_price[..., 0].max(0) if sign > 0 else room.down_price[..., 0].min(0)
+        return prices

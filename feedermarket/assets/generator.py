@@ -1,12 +1,21 @@
-"""A dispatchable generator with a constant marginal cost."""
+"""A dispatchable generator with a constant marginal cost, and optionally a ramp limit and unit commitment."""
 
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pydantic import NonNegativeFloat
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from feedermarket.assets.base import ASSETS, Asset, AssetPlan, AssetSettings, Frame, Outlook, Room, Site, reserve_of
+from feedermarket.assets.commitment import Commitment, CommitmentSettings, add_output_limits, add_ramps, prepare_ramps
+from feedermarket.assets.reserve import (
+    OptionalReserve,
+    ReserveLimits,
+    ReserveTerms,
+    add_reserve,
+    add_response_limits,
+    headroom_mw,
+)
 from feedermarket.core.arrays import Array
 from feedermarket.optimize.program import BlockView
 from feedermarket.series.timegrid import Horizon
@@ -16,6 +25,11 @@ from feedermarket.series.timegrid import Horizon
 class GeneratorSettings(AssetSettings):
     rating_mw: NonNegativeFloat
     marginal_cost: float
+    ramp_mw_per_minute: PositiveFloat | None = None
+    """Left out, there is no limit."""
+    commitment: CommitmentSettings | None = None
+    """Left out, the unit is always on and can run down to zero."""
+    reserve: OptionalReserve = ReserveTerms()
 
     def create(self, site: Site) -> list[Asset]:
         return [Generator(self, site)]
@@ -23,12 +37,17 @@ class GeneratorSettings(AssetSettings):
 
 class Generator(Asset):
     units = 1
-    offers_reserve = True
 
     def __init__(self, settings: GeneratorSettings, site: Site) -> None:
         super().__init__(settings)
         self.settings, self._step_hours = settings, site.grid.step_hours
-        self._signs = np.zeros(0)
+        self.reserve_terms, self.offers_reserve = settings.reserve, settings.reserve is not None
+        rule, ramp = settings.commitment, settings.ramp_mw_per_minute
+        self.commitment = None if rule is None else Commitment(rule, site.grid.step_hours)
+        self._min_mw = 0.0 if rule is None else rule.min_output_share * settings.rating_mw
+        self.ramp_mw_per_s = None if ramp is None else ramp / 60
+        self.links_reserve = ramp is None
+        self._last_mw: float | None = 0.0 if rule is not None and not rule.initially_on else None
 
     def describe(self) -> dict[str, float]:
         return {"rating_mw": self.settings.rating_mw}
@@ -37,33 +56,80 @@ class Generator(Asset):
         return self.settings.rating_mw, 0.0
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """Σ down reserve[t] ≤ power[t] ≤ rating - Σ up reserve[t]"""
-        periods, rating_mw = range(frame.periods), self.settings.rating_mw
-        block.power = pyo.Var(periods, bounds=(0, rating_mw))
-        self._signs = np.array([duty.sign for duty in frame.reserves])
-        if frame.reserves:
-            block.reserve = pyo.Var(range(len(frame.reserves)), [0], periods, within=pyo.NonNegativeReals)
-            block.top = pyo.Constraint(
-                periods, rule=lambda b, t: b.power[t] + reserve_of(b, frame, 1, 0, t) <= rating_mw
-            )
-            block.bottom = pyo.Constraint(periods, rule=lambda b, t: b.power[t] - reserve_of(b, frame, -1, 0, t) >= 0)
+        """minimum·on[t] + down reserve[t] ≤ power[t] ≤ rating·on[t] - up reserve[t]"""
+        rating_mw, terms = self.settings.rating_mw, self.reserve_terms if frame.reserves else None
+        block.power = pyo.Var(range(frame.periods), bounds=(0, rating_mw))
+        if terms is not None:
+            self.reserve_limits = ReserveLimits(terms, frame.reserves, self.ramp_mw_per_s)
+            add_reserve(block, frame)
+            if self.ramp_mw_per_s is not None:
+                add_response_limits(block, frame, self.ramp_mw_per_s, 3600 * self._step_hours)
+
+        def called(sign: int) -> Any:
+            return lambda t: block.power[t] + (0 if terms is None else sign * reserve_of(block, frame, sign, 0, t))
+
+        if self.commitment is not None:
+            self.commitment.formulate(block, frame)
+        if terms is not None or self.commitment is not None:
+            add_output_limits(block, frame, called(-1), called(1), self._min_mw, rating_mw)
+        if self.ramp_mw_per_s is not None:
+            add_ramps(block, frame, called(0), called(-1), called(1), self._min_mw, rating_mw)
 
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
-        view.power.cost[:] = self.settings.marginal_cost * outlook.horizon.period_hours
+        horizon = outlook.horizon
+        able = np.broadcast_to(self.available_share(horizon) > 0, horizon.periods)
+        view.power.upper[:] = self.settings.rating_mw * able
+        view.power.cost[:] = self.settings.marginal_cost * horizon.period_hours
+        if self.commitment is not None:
+            self.commitment.prepare(view, outlook, able)
+        if self.reserve_limits is not None:
+            self.reserve_limits.prepare(view, horizon, view.power.upper[None])
+        if self.ramp_mw_per_s is not None:
+            prepare_ramps(view, self.ramp_mw_per_s * 3600 * horizon.period_hours, self._last_mw if able[0] else None)
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
-        return AssetPlan(view.power.value[None].copy(), view.reserve.value.copy() if len(self._signs) else None)
+        on = np.ones(outlook.horizon.periods) if self.commitment is None else self.commitment.plan(view, outlook)
+        reserve_mw = None if self.reserve_limits is None else view.reserve.value.copy()
+        return AssetPlan(view.power.value[None].copy(), reserve_mw, {"on": on})
 
     def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
-        up_mw, down_mw = self.settings.rating_mw - plan.power_mw, plan.power_mw
-        if plan.reserve_mw is not None:
-            up_mw = up_mw - plan.reserve_mw[self._signs > 0].sum(0)
-            down_mw = down_mw - plan.reserve_mw[self._signs < 0].sum(0)
-        price = np.full((1, *up_mw.shape), self.settings.marginal_cost)
-        return Room(up_mw[None], price, down_mw[None], price)
+        on, power_mw = plan.details["on"], plan.power_mw[0]
+        highest_mw, lowest_mw = power_mw, power_mw
+        if plan.reserve_mw is not None and self.reserve_limits is not None:
+            highest_mw = power_mw + headroom_mw(self.reserve_limits.duties, 1, plan.reserve_mw)[0]
+            lowest_mw = power_mw - headroom_mw(self.reserve_limits.duties, -1, plan.reserve_mw)[0]
+        up_mw, down_mw = view.power.upper * on - highest_mw, lowest_mw - self._min_mw * on
+        if self.ramp_mw_per_s is not None:
+            before_mw = np.append(0.0, power_mw[:-1])
+            starts = np.diff(on, prepend=self.commitment is None or self.commitment.is_on) > 0
+            rise_mw = view.ramp_up.upper + self._min_mw * starts - (highest_mw - before_mw)
+            fall_mw = view.ramp_down.upper - (before_mw - lowest_mw)
+            if not outlook.real_time:
+                # Neighbouring periods may move against each other, so each gets half of the ramp between them.
+                later_mw = np.append([rise_mw[1:], fall_mw[1:]], [[np.inf]] * 2, axis=1)
+                rise_mw, fall_mw = np.minimum([rise_mw, fall_mw], later_mw[::-1]) / 2
+            up_mw, down_mw = np.minimum(up_mw, rise_mw), np.minimum(down_mw, fall_mw)
+        price = np.full((1, 1, len(on)), self.settings.marginal_cost)
+        return Room(np.maximum(up_mw, 0.0)[None, None], price, np.maximum(down_mw, 0.0)[None, None], price)
+
+    def adopt(self, view: BlockView, outlook: Outlook, plan: AssetPlan, take_price: Array, give_price: Array) -> None:
+        if self.commitment is not None:
+            self.commitment.adopt(outlook, plan.details["on"])
 
     def follow(self, step: int, setpoint_mw: Array) -> Array:
-        return np.minimum(np.maximum(setpoint_mw, 0.0), self.settings.rating_mw)
+        if self.commitment is not None and not self.commitment.ordered_on:
+            return np.zeros(1)
+        lowest_mw, highest_mw = self._min_mw, self.settings.rating_mw
+        if self.ramp_mw_per_s is not None and self._last_mw is not None:
+            ramp_mw = self.ramp_mw_per_s * 3600 * self._step_hours
+            lowest_mw = max(lowest_mw, self._last_mw - ramp_mw)
+            highest_mw = min(highest_mw, max(self._last_mw, self._min_mw) + ramp_mw)
+        return np.minimum(np.maximum(setpoint_mw, lowest_mw), highest_mw)
 
     def deliver(self, step: int, power_mw: Array) -> None:
         self.count("fuel", power_mw[0] * self._step_hours, self.settings.marginal_cost)
+        self._last_mw = float(power_mw[0])
+        if self.commitment is not None:
+            self.commitment.deliver(step, self)
+            # A unit that was curtailed below its minimum ramps on from the minimum.
+            self._last_mw = max(self._last_mw, self._min_mw) * self.commitment.is_on

@@ -1,0 +1,118 @@
+"""What a device needs to hold reserve: its terms, its variables, and the headroom that they take."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import BeforeValidator, NonNegativeFloat, PositiveFloat
+
+from feedermarket.assets.base import Frame, ReserveDuty, reserve_of
+from feedermarket.core.arrays import Array
+from feedermarket.core.settings import Settings, Share
+from feedermarket.optimize.program import BlockView
+from feedermarket.series.timegrid import Horizon
+
+
+class ReserveTerms(Settings):
+    """A limit or a price is one number for every product, or a mapping from some products' names."""
+
+    limit_mw: NonNegativeFloat | dict[str, NonNegativeFloat] | None = None
+    """The most that one unit holds."""
+    limit_share: Share | dict[str, Share] | None = None
+    """The same, as a share of the power that the unit has available."""
+    price: NonNegativeFloat | dict[str, NonNegativeFloat] = 0.0
+    """Asked for each MW and hour held, on top of the trading profit given up. It is no real cost."""
+    lag_seconds: PositiveFloat = 10.0
+    """The time constant with which the unit follows a set-point under regulation."""
+    regulation_cost: NonNegativeFloat = 12.0
+    """Ranks the units under regulation: the lowest moves first. It is no real cost."""
+
+
+OptionalReserve = Annotated[
+    ReserveTerms | None, BeforeValidator(lambda value: {} if value is True else None if value is False else value)
+]
+"""`true` is short for the default terms, and `false` for holding no reserve."""
+
+
+class ReserveLimits:
+    """An asset's terms, laid out by the products of its owner's problems."""
+
+    def __init__(self, terms: ReserveTerms, duties: Sequence[ReserveDuty], ramp_mw_per_s: float | None = None) -> None:
+        self.duties = tuple(duties)
+        self.price = _by_product(terms.price, duties, 0.0)
+        self._share = _by_product(terms.limit_share, duties, np.inf)
+        self._limit_mw = _by_product(terms.limit_mw, duties, np.inf)
+        if ramp_mw_per_s is not None:
+            self._limit_mw = np.minimum(self._limit_mw, [ramp_mw_per_s * duty.response_seconds for duty in duties])
+        self.closed = (0, 0)
+        """The span of steps in which the asset is left out of its owner's reserve offer."""
+
+    def most_mw(self, available_mw: Array) -> Array:
+        """By product, unit and period, from the power available by unit and period."""
+        share, limit_mw = self._share[:, None, None], self._limit_mw[:, None, None]
+        return np.minimum(limit_mw, np.where(np.isinf(share), np.inf, np.minimum(share, 1.0) * available_mw))
+
+    def prepare(self, view: BlockView, horizon: Horizon, available_mw: Array) -> None:
+        is_open = ~horizon.within(*self.closed) & (available_mw > 0)
+        view.reserve.upper[:] = np.where(is_open, self.most_mw(available_mw), 0.0)
+        view.reserve.cost[:] = self.price[:, None, None] * horizon.period_hours
+
+
+def _by_product(value: float | dict[str, float] | None, duties: Sequence[ReserveDuty], default: float) -> Array:
+    if isinstance(value, dict):
+        return np.array([value.get(duty.name, default) for duty in duties])
+    return np.full(len(duties), default if value is None else value)
+
+
+def add_reserve(block: Any, frame: Frame, units: int = 1) -> None:
+    """Add `block.reserve[product, unit, t]`, and for the products that share headroom:
+
+    reserve[product, unit, t] ≤ shared_reserve[direction, unit, t], which `reserve_of` counts once
+    """
+    index = (range(units), range(frame.periods))
+    block.reserve = pyo.Var(range(len(frame.reserves)), *index, within=pyo.NonNegativeReals)
+    sharing = [product for product, duty in enumerate(frame.reserves) if duty.shares_headroom]
+    if sharing:
+        block.shared_reserve = pyo.Var([1, -1], *index, within=pyo.NonNegativeReals)
+        block.sharing = pyo.Constraint(
+            sharing,
+            *index,
+            rule=lambda b, p, u, t: b.reserve[p, u, t] - b.shared_reserve[int(frame.reserves[p].sign), u, t] <= 0,
+        )
+
+
+def add_response_limits(block: Any, frame: Frame, ramp_mw_per_s: float, interval_s: float) -> None:
+    """For one unit: Σ reserve of the stacked products that are due no later than a product ≤ ramp·its response time
+
+    Also up + down reserve ≤ ramp·interval, so that a call may swing from one end to the other.
+    """
+    duties, periods = frame.reserves, range(frame.periods)
+
+    def in_time(b: Any, p: int, t: int) -> Any:
+        due = duties[p]
+        stacked = [
+            k
+            for k, duty in enumerate(duties)
+            if duty.sign == due.sign
+            and duty.response_seconds <= due.response_seconds
+            and (k == p or not duty.shares_headroom)
+        ]
+        return sum(b.reserve[k, 0, t] for k in stacked) <= ramp_mw_per_s * due.response_seconds
+
+    def swing(b: Any, t: int) -> Any:
+        return reserve_of(b, frame, 1, 0, t) + reserve_of(b, frame, -1, 0, t) <= ramp_mw_per_s * interval_s
+
+    block.in_time = pyo.Constraint(range(len(duties)), periods, rule=in_time)
+    block.swing = pyo.Constraint(periods, rule=swing)
+
+
+def headroom_mw(duties: Sequence[ReserveDuty], sign: float, reserve_mw: Array) -> Array:
+    """The headroom that reserve, by product first, takes in one direction: the stacked sum and the largest shared."""
+    stacked_mw = shared_mw = np.zeros(reserve_mw.shape[1:])
+    for duty, held_mw in zip(duties, reserve_mw, strict=True):
+        if duty.sign == sign and duty.shares_headroom:
+            shared_mw = np.maximum(shared_mw, held_mw)
+        elif duty.sign == sign:
+            stacked_mw = stacked_mw + held_mw
+    return stacked_mw + shared_mw
