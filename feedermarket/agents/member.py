@@ -10,6 +10,7 @@ from feedermarket.agents.context import Agent, Context
 from feedermarket.agents.messages import Call, Offer
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import Task
+from feedermarket.agents.reserve_desk import ReserveDesk, reserve_duties
 from feedermarket.agents.scheduler import Remit, Schedule, Scheduler
 from feedermarket.assets.base import AnyAsset, Outlook
 from feedermarket.core.arrays import Array
@@ -36,6 +37,8 @@ class MemberSettings(Settings):
     """Left out, `incentives.margin_rule`."""
     declared_flexibility: Annotated[float, Field(ge=0, le=10)] = 1.0
     """Multiplies the moves that it offers. Below 1 it withholds them, and above 1 it offers what it cannot deliver."""
+    sells_reserve: bool = False
+    """Whether its VPP offers reserve from its devices."""
 
 
 class Member(Agent):
@@ -44,7 +47,9 @@ class Member(Agent):
     def __init__(self, model: Any, context: Context, settings: MemberSettings, incentives: IncentiveSettings) -> None:
         super().__init__(model, context, settings.name)
         self.portfolio = Portfolio(self.name, settings.assets, context)
-        self.scheduler = Scheduler(Remit(self.portfolio, context))
+        duties = reserve_duties(context, self.portfolio, settings.sells_reserve)
+        self.scheduler = Scheduler(Remit(self.portfolio, context, reserves=duties))
+        self.reserve_desk = ReserveDesk(self.scheduler, context)
         margins, rule = (settings.lower_margin, settings.upper_margin), settings.margin_rule or incentives.margin_rule
         self.keeper = MarginKeeper(margins, rule, sum(asset.store_mwh for asset in self.portfolio.assets), incentives)
         self.retail_from_step: int | None = None
@@ -95,6 +100,16 @@ class Member(Agent):
         declared = 0.0 if self.is_at_retail(schedule.plan.outlook.now) else self._declared
         self.scheduler.dispatch(schedule, shares_made * declared)
 
+    @property
+    def real_time_schedule(self) -> Schedule:
+        return self._offered[0]
+
+    def reserve_task(self, now: int, horizon: Horizon) -> Task:
+        """Leaving an award in order to hold reserve is priced as an imbalance."""
+        board, spreads = self.context.board, self.context.market.spreads
+        awarded = spreads.imbalance.around(board.expected("real_time", horizon))
+        return self._task(now, horizon, awarded, board.quotes("day_ahead", horizon))
+
     def cut_by_envelope_mw(self, horizon: Horizon) -> Array:
         """The part of the schedule that the DSO has refused since. A request that the member lowered does not count."""
         scheduled_mw = self._scheduled_mw.over(horizon)
@@ -118,7 +133,9 @@ class Member(Agent):
             buy_price, sell_price = np.where(outside, retail, (buy_price, sell_price))
             target_mw[outside] = 0.0
         outlook = Outlook(now, horizon, (buy_price + sell_price) / 2, margins=self.keeper.margins)
-        return Task(outlook, target_mw, buy_price, sell_price)
+        task = Task(outlook, target_mw, buy_price, sell_price)
+        holds = self.scheduler.remit.reserves and not self.is_at_retail(horizon.first_step)
+        return self.reserve_desk.holding(task) if holds else task
 
     def _track(self, call: Call) -> Schedule:
         now, terms, board = call.auction.now, call.terms, self.context.board

@@ -102,6 +102,21 @@ class Portfolio:
         )
         return np.bincount(self._asset_rows, p_mw, len(self.buses))
 
+    @property
+    def delivered_mw(self) -> Array:
+        """By unit, in the last interval delivered."""
+        return self._power_mw
+
+    def note_call(self, moved_mw: Array) -> None:
+        for asset, units in zip(self.controllable, self.unit_spans, strict=True):
+            asset.note_call(moved_mw[units])
+
+    def pay_contracts(self, day: int) -> None:
+        first_step = np.array([self._context.grid.day_start(day)])
+        for asset in self.assets:
+            payee, amount, asset.unpaid = f"{self.owner}/{asset.name}", asset.unpaid, 0.0
+            self._context.ledger.pay(first_step, self.owner, payee, "take_or_pay", np.array([amount]))
+
     def record_costs(self, day: int, reference_price: float) -> None:
         """Write the day's energies and real costs. A gain in stored energy is a negative cost."""
         for index, asset in enumerate(self.assets):

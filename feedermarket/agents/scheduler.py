@@ -12,6 +12,7 @@ from feedermarket.agents.curves import Steps
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import ALTERNATIVES, Plan, PortfolioProblem, Surroundings, Task, Term
 from feedermarket.assets.base import AssetPlan, Frame, ReserveDuty, Room
+from feedermarket.assets.reserve import headroom_mw
 from feedermarket.core.arrays import Array, fill_in_order
 from feedermarket.core.registry import Registry
 from feedermarket.core.settings import Settings
@@ -136,13 +137,14 @@ class Scheduler:
         return Steps(period, portfolio.buses[row], move_mw, price).where(kept), unit[kept]
 
     def _reserve_by_bus_mw(self, plan: Plan, sign: int) -> Array | float:
-        products = [index for index, duty in enumerate(self.remit.reserves) if duty.sign == sign]
-        if not products:
+        if not self.remit.reserves:
             return 0.0
         held_mw = np.zeros(plan.controllable_mw.shape)
         for own, units in zip(plan.assets, self.portfolio.unit_spans, strict=True):
             if own.reserve_mw is not None:
-                held_mw[self.portfolio.unit_rows[units.start]] += own.reserve_mw[products].sum((0, 1))
+                held_mw[self.portfolio.unit_rows[units.start]] += headroom_mw(
+                    self.remit.reserves, sign, own.reserve_mw
+                ).sum(0)
         return held_mw
 
     def _last_plan(self, task: Task) -> Plan:

@@ -12,14 +12,14 @@ from feedermarket.agents.context import Context
 from feedermarket.agents.curves import Curve
 from feedermarket.agents.member import MEMBER_KINDS, MemberSettings
 from feedermarket.agents.membership import Membership
-from feedermarket.agents.messages import Auction, Award, ReserveOffer
+from feedermarket.agents.messages import Auction, Award
 from feedermarket.agents.party import Party
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import Task
-from feedermarket.agents.reserve_desk import ReserveDesk
+from feedermarket.agents.reserve_desk import ReserveDesk, reserve_duties
 from feedermarket.agents.scheduler import AnyScheduling, Remit, Schedule
 from feedermarket.agents.scheduling.expected_value import ExpectedValue
-from feedermarket.assets.base import AnyAsset, Outlook, ReserveDuty
+from feedermarket.assets.base import AnyAsset, Outlook
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Name, Settings
 from feedermarket.markets.imbalance import ImbalancePrices
@@ -49,13 +49,9 @@ class Vpp(Party):
         self.portfolio = Portfolio(self.name, settings.assets, context)
         self.members = [MEMBER_KINDS[member.kind](model, context, member, incentives) for member in settings.members]
         self.membership = Membership(self.name, self.members, incentives, context)
-        duties = tuple(
-            ReserveDuty(product.sign, product.duration_minutes / 60) for product in context.reserves.products
-        )
-        self.sells_reserve = (
-            bool(duties) and settings.sells_reserve and any(a.offers_reserve for a in self.portfolio.assets)
-        )
-        remit = Remit(self.portfolio, context, len(self.members), duties if self.sells_reserve else ())
+        duties = reserve_duties(context, self.portfolio, settings.sells_reserve)
+        self.sells_reserve = bool(duties)
+        remit = Remit(self.portfolio, context, len(self.members), duties)
         self.scheduler = settings.scheduling.create(remit)
         self.bidder = settings.bidding.create()
         self.reserve_desk = ReserveDesk(self.scheduler, context)
@@ -109,8 +105,10 @@ class Vpp(Party):
         nothing = np.zeros((len(self.context.zones.names), auction.products.periods))
         self._instruct_members(Award(auction, nothing, nothing + np.nan, np.zeros(0)))
 
-    def offer_reserve(self, now: int, window: Horizon) -> ReserveOffer:
-        return self.reserve_desk.offer(self._task_beside_members(now), window)
+    def reserve_task(self, now: int, horizon: Horizon) -> Task:
+        """The problem for its own assets, with the members taken to meet their targets."""
+        task = self._task(now, horizon)
+        return replace(task, position_mw=task.position_mw - self.membership.targets_mw(horizon))
 
     def deliver(self, step: int, curtailed_mw: list[Array]) -> None:
         """Deliver and meter every portfolio, less what the DSO curtails at its buses."""
@@ -135,7 +133,6 @@ class Vpp(Party):
 
     def close_day(self, day: int) -> None:
         super().close_day(day)
-        self.reserve_desk.sold_mw.forget_before(self.context.grid.day_start(day + 1))
         self.portfolio.close_day(day)
         self.scheduler.start_cold()
 
@@ -149,14 +146,11 @@ class Vpp(Party):
             inside = horizon.within(auction.products.first_step, auction.products.end_step)
             quotes = np.where(inside, board.quotes(auction.market, horizon), quotes)
         outlook = Outlook(now, horizon, quotes.mean(0))
-        position_mw, reserve_mw = self.position_mw.over(horizon).sum(0), self.reserve_desk.sold_mw.over(horizon)
-        return Task(outlook, position_mw, quotes[0], quotes[1], reserve_mw=reserve_mw)
+        task = Task(outlook, self.position_mw.over(horizon).sum(0), quotes[0], quotes[1])
+        return self.reserve_desk.holding(task) if self.sells_reserve else task
 
     def _task_beside_members(self, now: int) -> Task:
-        """The long problem for its own assets, with the members taken to meet their targets."""
-        horizon = self.context.planning_horizon(now)
-        task = self._task(now, horizon)
-        return replace(task, position_mw=task.position_mw - self.membership.targets_mw(horizon))
+        return self.reserve_task(now, self.context.planning_horizon(now))
 
     def _instruct_members(self, award: Award) -> None:
         """With the position and the prices now known, choose the blend of each member's offer."""

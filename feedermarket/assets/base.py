@@ -7,7 +7,7 @@ part, made of one or more units, which envelopes limit. Arrays over units and pe
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny
@@ -18,6 +18,9 @@ from feedermarket.core.settings import Bus, Name, Settings
 from feedermarket.optimize.program import BlockView
 from feedermarket.series.profiles import Profiles
 from feedermarket.series.timegrid import Horizon, TimeGrid
+
+if TYPE_CHECKING:
+    from feedermarket.assets.reserve import ReserveLimits, ReserveTerms
 
 TIE_BREAK = 1e-3
 """A cost per MWh that only chooses between equal plans. Welfare does not count it."""
@@ -53,6 +56,9 @@ class ReserveDuty:
     sign: float
     """1 for more injection, -1 for less."""
     hours: float
+    response_seconds: float = 300.0
+    shares_headroom: bool = False
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -112,6 +118,16 @@ class Asset:
 
     units = 0
     offers_reserve = False
+    reserve_terms: "ReserveTerms | None" = None
+    reserve_limits: "ReserveLimits | None" = None
+    """Set by `formulate`, where the asset has terms and its owner sells reserve."""
+    links_reserve = False
+    """True where no period's output limits another's, so that an auction can choose between energy and reserve."""
+    ramp_mw_per_s: float | None = None
+    unpaid = 0.0
+    """What its operator owes the plant's owner under a contract, since the day began."""
+    derating = (1.0, 0)
+    """The share of its power that a cloud or a failure leaves it, and the step at which that ends."""
     store_mwh = 0.0
     """The energy that reserve margins are a share of."""
 
@@ -131,6 +147,10 @@ class Asset:
 
     # What the owner expects
 
+    def available_share(self, horizon: Horizon) -> Array | float:
+        share, end_step = self.derating
+        return 1.0 if end_step <= horizon.first_step else np.where(horizon.starts < end_step, share, 1.0)
+
     def fixed_forecast_mva(self, now: int, horizon: Horizon) -> Array | complex:
         return 0j
 
@@ -143,7 +163,7 @@ class Asset:
     def formulate(self, block: Any, frame: Frame) -> None:
         """Add variables and constraints to a Pyomo block, with the total injection as `block.power[t]`.
 
-        Where the frame has reserves and the asset offers them, also add `block.reserve[product, unit, t]`.
+        Where the frame has reserves and the asset offers them, also call `assets.reserve.add_reserve`.
         """
 
     def compiled(self, view: BlockView) -> None:
@@ -181,6 +201,9 @@ class Asset:
     def deliver(self, step: int, power_mw: Array) -> None:
         """Advance by one interval, and tally its costs."""
 
+    def note_call(self, moved_mw: Array) -> None:
+        """Told how far reserve activation moved each unit in the interval just delivered."""
+
     def count(self, item: str, energy_mwh: float, price: float = 0.0) -> None:
         if energy_mwh:
             self.tally[item] += (energy_mwh, energy_mwh * price)
@@ -191,9 +214,13 @@ def _empty_tally() -> Array:
 
 
 def reserve_of(block: Any, frame: Frame, sign: float, unit: int, period: int, weigh_by_hours: bool = False) -> Any:
-    """The sum of a unit's reserve variables in one direction, as power or as energy."""
-    return sum(
+    """The headroom that a unit's reserve takes in one direction, as power or as energy.
+
+    Products that share headroom count once as power. They follow one another, so their energies add up.
+    """
+    shares = not weigh_by_hours and hasattr(block, "shared_reserve")
+    return (block.shared_reserve[int(sign), unit, period] if shares else 0) + sum(
         block.reserve[product, unit, period] * (duty.hours if weigh_by_hours else 1.0)
         for product, duty in enumerate(frame.reserves)
-        if duty.sign == sign
+        if duty.sign == sign and not (shares and duty.shares_headroom)
     )

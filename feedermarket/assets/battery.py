@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from feedermarket.assets.base import ASSETS, Asset, AssetPlan, AssetSettings, Frame, Outlook, Site
+from feedermarket.assets.reserve import OptionalReserve, ReserveTerms
 from feedermarket.assets.store import Store, StoreLimits
 from feedermarket.core.settings import Efficiency, Share
 from feedermarket.optimize.program import BlockView
@@ -28,6 +29,7 @@ class BatterySettings(AssetSettings):
     initial_soc: Share = 0.5
     wear_cost: NonNegativeFloat = 0.0
     """For each MWh discharged."""
+    reserve: OptionalReserve = ReserveTerms()
 
     @model_validator(mode="after")
     def _starts_inside_limits(self) -> Self:
@@ -40,10 +42,9 @@ class BatterySettings(AssetSettings):
 
 
 class Battery(Store):
-    offers_reserve = True
-
     def __init__(self, settings: BatterySettings, site: Site) -> None:
         self.settings = settings
+        self.reserve_terms, self.offers_reserve = settings.reserve, settings.reserve is not None
         super().__init__(
             settings,
             site.grid.step_hours,

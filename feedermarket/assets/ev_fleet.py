@@ -7,6 +7,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, model_validat
 
 from feedermarket.assets.base import ASSETS, Asset, AssetSettings, Outlook, Site
 from feedermarket.assets.ev_sessions import HabitSettings, Sessions
+from feedermarket.assets.reserve import OptionalReserve
 from feedermarket.assets.store import Store, StoreLimits
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Efficiency, Share
@@ -31,6 +32,7 @@ class VehicleSettings(AssetSettings):
     """For each MWh missing on leaving."""
     departure_slack_minutes: NonNegativeFloat = 45.0
     """How long before the expected departure charging is planned to end."""
+    reserve: OptionalReserve = None
 
     @property
     def usable_mwh(self) -> float:
@@ -66,6 +68,7 @@ class EvFleet(Store):
         self, settings: VehicleSettings, site: Site, vehicles: int, sessions: Sessions, uncertainty_minutes: float
     ) -> None:
         self.settings, self._grid = settings, site.grid
+        self.reserve_terms, self.offers_reserve = settings.reserve, settings.reserve is not None
         self._full_mwh = settings.target_soc * settings.capacity_mwh
         super().__init__(
             settings,
@@ -131,9 +134,12 @@ class EvFleet(Store):
         later_mwh = (last - due[1]) * horizon.period_hours * settings.charge_mw * settings.efficiency
         np.maximum.at(floor_mwh, due, self._full_mwh - later_mwh)
         elastic[coming] = elastic[due] = True
-        return StoreLimits(
-            there * settings.charge_mw, there * settings.discharge_mw, floor_mwh, self._full_mwh, use_mwh, elastic
-        )
+        stays_hours = np.zeros(there.shape)
+        if self.offers_reserve:
+            left_hours = (deadline[:, None] - horizon.starts) * horizon.step_hours
+            np.maximum.at(stays_hours, sessions.vehicle, left_hours * (period >= first[:, None]))
+        charge_mw, discharge_mw = there * settings.charge_mw, there * settings.discharge_mw
+        return StoreLimits(charge_mw, discharge_mw, floor_mwh, self._full_mwh, use_mwh, elastic, stays_hours)
 
     def deliver(self, step: int, power_mw: Array) -> None:
         super().deliver(step, power_mw)

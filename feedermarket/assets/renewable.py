@@ -6,7 +6,20 @@ import numpy as np
 import pyomo.environ as pyo
 from pydantic import NonNegativeFloat
 
-from feedermarket.assets.base import ASSETS, TIE_BREAK, Asset, AssetPlan, AssetSettings, Frame, Outlook, Room, Site
+from feedermarket.assets.base import (
+    ASSETS,
+    TIE_BREAK,
+    Asset,
+    AssetPlan,
+    AssetSettings,
+    Frame,
+    Outlook,
+    Room,
+    Site,
+    reserve_of,
+)
+from feedermarket.assets.commitment import add_output_limits
+from feedermarket.assets.reserve import OptionalReserve, ReserveLimits, add_reserve, headroom_mw
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import ProfileName
 from feedermarket.optimize.program import BlockView
@@ -18,6 +31,9 @@ class PvSettings(AssetSettings):
     rating_mw: NonNegativeFloat
     profile: ProfileName = "pv_1"
     marginal_cost: float = 0.0
+    take_or_pay_price: NonNegativeFloat | None = None
+    """Paid to the plant's owner for each MWh available, whether it is taken or curtailed."""
+    reserve: OptionalReserve = None
 
     def create(self, site: Site) -> list[Asset]:
         return [Renewable(self, site)]
@@ -30,12 +46,14 @@ class WindSettings(PvSettings):
 
 class Renewable(Asset):
     units = 1
+    links_reserve = True
 
     def __init__(self, settings: PvSettings, site: Site) -> None:
         super().__init__(settings)
         self.settings, self._weather = settings, site.profiles[settings.profile]
         self._step_hours = site.grid.step_hours
         self._expected_mw = np.inf
+        self.reserve_terms, self.offers_reserve = settings.reserve, settings.reserve is not None
 
     def describe(self) -> dict[str, float]:
         return {"rating_mw": self.settings.rating_mw}
@@ -44,22 +62,40 @@ class Renewable(Asset):
         return self.settings.rating_mw * np.minimum(self._weather.peak(now, horizon, quantile), 1.0), 0.0
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """0 ≤ power[t] ≤ rating·forecast[t]"""
+        """down reserve[t] ≤ power[t] ≤ rating·forecast[t] - up reserve[t]"""
         block.power = pyo.Var(range(frame.periods), within=pyo.NonNegativeReals)
+        if frame.reserves and self.reserve_terms is not None:
+            self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)
+            add_reserve(block, frame)
+
+            def called(sign: int) -> Any:
+                return lambda t: block.power[t] + sign * reserve_of(block, frame, sign, 0, t)
+
+            add_output_limits(block, frame, called(-1), called(1), 0.0, 0.0)
 
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
         forecast = self._weather.forecast(outlook.now, outlook.horizon)
-        view.power.upper[:] = self.settings.rating_mw * np.minimum(forecast, 1.0)
+        view.power.upper[:] = (
+            self.settings.rating_mw * np.minimum(forecast, 1.0) * self.available_share(outlook.horizon)
+        )
+        if self.reserve_limits is not None:
+            view.top.upper[:] = view.power.upper
+            self.reserve_limits.prepare(view, outlook.horizon, view.power.upper[None])
         view.power.cost[:] = (self.settings.marginal_cost - TIE_BREAK) * outlook.horizon.period_hours
         if outlook.real_time:
             self._expected_mw = view.power.upper[0]
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
-        return AssetPlan(view.power.value[None].copy())
+        reserve_mw = None if self.reserve_limits is None else view.reserve.value.copy()
+        return AssetPlan(view.power.value[None].copy(), reserve_mw)
 
     def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
         price = np.full((1, *plan.power_mw.shape), self.settings.marginal_cost)
-        return Room((view.power.upper - plan.power_mw)[None], price, plan.power_mw[None], price)
+        up_mw, down_mw = view.power.upper - plan.power_mw, plan.power_mw
+        if plan.reserve_mw is not None and self.reserve_limits is not None:
+            up_mw = np.maximum(up_mw - headroom_mw(self.reserve_limits.duties, 1, plan.reserve_mw), 0.0)
+            down_mw = np.maximum(down_mw - headroom_mw(self.reserve_limits.duties, -1, plan.reserve_mw), 0.0)
+        return Room(up_mw[None], price, down_mw[None], price)
 
     def follow(self, step: int, setpoint_mw: Array) -> Array:
         """A set-point at the forecast means "not curtailed", so the unit then gives all that it has."""
@@ -70,6 +106,8 @@ class Renewable(Asset):
     def deliver(self, step: int, power_mw: Array) -> None:
         self.count("generated", power_mw[0] * self._step_hours, self.settings.marginal_cost)
         self.count("curtailed", (self._available_mw(step) - power_mw[0]) * self._step_hours)
+        if self.settings.take_or_pay_price is not None:
+            self.unpaid += self._available_mw(step) * self._step_hours * self.settings.take_or_pay_price
 
     def _available_mw(self, step: int) -> float:
         return self.settings.rating_mw * min(self._weather.truth(step), 1.0)

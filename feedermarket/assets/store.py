@@ -7,6 +7,7 @@ import numpy as np
 
 from feedermarket.assets import store_model
 from feedermarket.assets.base import TIE_BREAK, Asset, AssetPlan, AssetSettings, Frame, Outlook, Room
+from feedermarket.assets.store_reserve import StoreReserve
 from feedermarket.assets.store_value import Guide, cheapest_ahead
 from feedermarket.core.arrays import Array
 from feedermarket.optimize.program import BlockView
@@ -27,6 +28,8 @@ class StoreLimits:
     use_mwh: Array | float = 0.0
     elastic: Array | bool = False
     """Where energy may be left unserved, at a price, to reach the floor."""
+    stays_hours: Array | float = np.inf
+    """How long after a period's start the unit is still there to hold reserve."""
 
 
 class Store(Asset):
@@ -55,7 +58,7 @@ class Store(Asset):
         """How much more has been stored than the adopted plan meant to."""
         self._guide: Guide | None = None
         self._ending_values: tuple[Array | float, Array | float] = (0.0, 0.0)
-        self._frame_reserves: tuple[Array, Array] | None = None
+        self._reserve: StoreReserve | None = None
 
     def limits(self, outlook: Outlook) -> StoreLimits:
         raise NotImplementedError
@@ -81,17 +84,15 @@ class Store(Asset):
         store_model.add_ending(block, frame)
         if frame.reserves and self.offers_reserve:
             store_model.add_reserves(block, frame, *efficiencies)
-            self._frame_reserves = (
-                np.array([d.sign for d in frame.reserves]),
-                np.array([d.hours for d in frame.reserves]),
-            )
+            self._reserve = self._reserve or StoreReserve(self, frame.reserves)
 
     def compiled(self, view: BlockView) -> None:
         view.program.exclude(view.charge, view.discharge)
 
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
         limits, horizon = self.limits(outlook), outlook.horizon
-        view.charge.upper[:], view.discharge.upper[:] = limits.charge_mw, limits.discharge_mw
+        working = self.available_share(horizon)
+        view.charge.upper[:], view.discharge.upper[:] = limits.charge_mw * working, limits.discharge_mw * working
         view.energy.lower[:], view.energy.upper[:] = limits.floor_mwh, limits.ceiling_mwh
         view.inflow.lower[:] = -limits.use_mwh
         view.inflow.upper[:] = np.where(limits.elastic, np.inf, -limits.use_mwh)
@@ -114,11 +115,11 @@ class Store(Asset):
             deficit_cost = np.minimum(deficit_cost, 0.99 * self.unserved_price)
         view.ending.pin(target_mwh)
         view.surplus.cost[:], view.deficit.cost[:] = -np.minimum(surplus_value, deficit_cost), deficit_cost
-        if self._frame_reserves is not None:
-            self._prepare_reserves(view)
+        if self._reserve is not None:
+            self._reserve.prepare(view, outlook, limits.stays_hours)
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
-        reserve_mw = None if self._frame_reserves is None else view.reserve.value.copy()
+        reserve_mw = None if self._reserve is None else view.reserve.value.copy()
         return AssetPlan(view.discharge.value - view.charge.value, reserve_mw, {"value": -view.balance.value})
 
     def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
@@ -126,10 +127,15 @@ class Store(Asset):
         if outlook.real_time:
             return self._room_now(view, outlook, plan)
         value, tolerance = plan.details["value"], _FORWARD_TOLERANCE * np.abs(outlook.price).mean()
+        up_mw, down_mw = -plan.power_mw, plan.power_mw
+        if plan.reserve_mw is not None and self._reserve is not None:
+            held_up_mw, held_down_mw = self._reserve.headroom_mw(plan.reserve_mw)
+            up_mw = up_mw - np.maximum(held_up_mw - view.discharge.upper, 0.0)
+            down_mw = down_mw - np.maximum(held_down_mw - view.charge.upper, 0.0)
         return Room(
-            up_mw=np.maximum(-plan.power_mw, 0.0)[None],
+            up_mw=np.maximum(up_mw, 0.0)[None],
             up_price=(value * self.charge_efficiency + tolerance)[None],
-            down_mw=np.maximum(plan.power_mw, 0.0)[None],
+            down_mw=np.maximum(down_mw, 0.0)[None],
             down_price=(value / self.discharge_efficiency + self.cycle_cost - tolerance)[None],
         )
 
@@ -162,9 +168,15 @@ class Store(Asset):
     def deliver(self, step: int, power_mw: Array) -> None:
         gain_mwh = self._gain_mwh(power_mw)
         self.energy_mwh = self.energy_mwh + gain_mwh
+        if self._reserve is not None:
+            self._reserve.recover()
         if self._guide is not None:
             self.drift_mwh += gain_mwh - self._guide.gain_over(step, step + 1)
         self.count(self.cycle_item, np.maximum(power_mw, 0.0).sum() * self.step_hours, self.cycle_cost)
+
+    def note_call(self, moved_mw: Array) -> None:
+        if self._reserve is not None:
+            self._reserve.note_call(moved_mw)
 
     def _energy_prices(self, price: Array) -> Array:
         """A price at the meter as one for stored energy: by way of charging, and by way of discharging."""
@@ -193,16 +205,6 @@ class Store(Asset):
         target_mwh = self.energy_mwh + guide.gain_over(horizon.first_step, horizon.end_step) + view.inflow.lower.sum(1)
         return target_mwh, *guide.values_at(horizon.end_step, self.drift_mwh / np.maximum(self.span_mwh, _NEAR))
 
-    def _prepare_reserves(self, view: BlockView) -> None:
-        view.up_power.upper[:], view.down_power.upper[:] = view.discharge.upper, view.charge.upper
-        for rows, bound_mwh, sign in (
-            (view.up_energy, view.energy.lower, 1),
-            (view.down_energy, view.energy.upper, -1),
-        ):
-            rows.upper[1] = -sign * bound_mwh
-            rows.upper[0, :, 1:] = -sign * bound_mwh[:, :-1]
-            rows.upper[0, :, 0] = np.maximum(sign * (self.energy_mwh - bound_mwh[:, 0]), 0.0)
-
     def _room_now(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
         charge_mw, discharge_mw = view.charge.upper[:, 0], view.discharge.upper[:, 0]
         # Later floors must stay within reach, so they raise the floor of this interval.
@@ -210,11 +212,11 @@ class Store(Asset):
         low_mwh, high_mwh = self.held_back_mwh(outlook)
         floor_mwh = (view.energy.lower - reach_mwh).max(1) + reach_mwh[:, 0] + low_mwh
         ceiling_mwh = view.energy.upper[:, 0] - high_mwh
-        if plan.reserve_mw is not None and self._frame_reserves is not None:
-            (signs, hours), held_mw = self._frame_reserves, plan.reserve_mw[:, :, 0]
-            discharge_mw, charge_mw = discharge_mw - (signs > 0) @ held_mw, charge_mw - (signs < 0) @ held_mw
-            floor_mwh = floor_mwh + ((signs > 0) * hours) @ held_mw / self.discharge_efficiency
-            ceiling_mwh = ceiling_mwh - ((signs < 0) * hours) @ held_mw * self.charge_efficiency
+        if plan.reserve_mw is not None and self._reserve is not None:
+            up_mw, down_mw = self._reserve.headroom_mw(plan.reserve_mw[:, :, 0])
+            up_mwh, down_mwh = self._reserve.backing_mwh(plan.reserve_mw[:, :, 0])
+            discharge_mw, charge_mw = discharge_mw - up_mw, charge_mw - down_mw
+            floor_mwh, ceiling_mwh = floor_mwh + up_mwh, ceiling_mwh - down_mwh
         energy_mwh, power_mw = self.energy_mwh + view.inflow.lower[:, 0], plan.power_mw[:, 0]
         highest_mw = np.maximum(np.minimum(discharge_mw, self._power_mw(floor_mwh - energy_mwh)), power_mw)
         lowest_mw = np.minimum(np.maximum(-charge_mw, self._power_mw(ceiling_mwh - energy_mwh)), power_mw)

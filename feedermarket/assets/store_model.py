@@ -5,6 +5,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from feedermarket.assets.base import Frame, reserve_of
+from feedermarket.assets.reserve import add_reserve
 from feedermarket.core.arrays import Array
 
 
@@ -46,7 +47,7 @@ def add_reserves(block: Any, frame: Frame, charge_efficiency: Array, discharge_e
     The energy conditions hold at both ends of a period: `end` 0 is its start and 1 its end.
     """
     index = (block.units, block.periods)
-    block.reserve = pyo.Var(range(len(frame.reserves)), *index, within=pyo.NonNegativeReals)
+    add_reserve(block, frame, len(block.units))
 
     def power(sign: float) -> Any:
         return lambda b, u, t: sign * (b.discharge[u, t] - b.charge[u, t]) + reserve_of(b, frame, sign, u, t) <= 0

@@ -9,6 +9,7 @@ from feedermarket.core.errors import InputError
 from feedermarket.markets.incentives.scheme import SCHEMES
 from feedermarket.markets.ledger import RESERVED_NAMES
 from feedermarket.scenarios.document import Place
+from feedermarket.scenarios.reserve_checks import reserve_problems
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
 from feedermarket.series.profiles import Profiles
@@ -58,7 +59,7 @@ def timing_problems(scenario: Scenario) -> Problems:
     if planning.replan_minutes + planning.real_time_minutes + planning.period_minutes > 60 * planning.horizon_hours:
         yield ("planning", "replan_minutes"), "must be shorter than the planning horizon"
     gates = [(1, "12:00")] if market.day_ahead is None else []
-    if scenario.reserves.products:
+    if scenario.reserves.products and scenario.reserves.gate is not None:
         gates.append((1, scenario.reserves.gate))
     for index, session in enumerate(market.sessions):
         gates.append((session.days_ahead, session.gate))
@@ -128,4 +129,4 @@ def _ignore(message: str) -> None:
     """Warnings belong to the run."""
 
 
-CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems, incentive_problems]
+CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems, incentive_problems, reserve_problems]

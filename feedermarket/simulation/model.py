@@ -25,6 +25,7 @@ from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
 from feedermarket.series.profiles import Profiles
 from feedermarket.simulation.clock import Clock, Phase
+from feedermarket.simulation.reserve_timetable import ReserveTimetable
 
 _PLANNING_GATE = "12:00"
 """When members get their awards in a design that has no day-ahead auction."""
@@ -61,6 +62,10 @@ class Simulation(mesa.Model):
         self.vpps = [Vpp(self, context, settings, scenario.incentives) for settings in scenario.vpps]
         self.parties: list[Party] = [*self.vpps, self.retailer, self.dso]
         self.portfolios = [portfolio for vpp in self.vpps for portfolio in vpp.portfolios]
+        self.tso.balancing.open(
+            self.vpps, self.retailer, self.tso.free_mw, scenario.prices.forecast.method == "perfect"
+        )
+        self.reserves = ReserveTimetable(context, self.tso.balancing)
         self.interval = 0
         """The next interval to deliver."""
         self.grid_state: GridState | None = None
@@ -113,8 +118,8 @@ class Simulation(mesa.Model):
         for step in grid.day_horizon(day).starts.tolist():
             auction = Auction("real_time", "real_time", step, grid.horizon(step, step + 1))
             clock.at(step, Phase.REAL_TIME_AUCTION, partial(self.dmo.hold, auction, self.parties))
-            clock.at(step, Phase.ACTIVATION, partial(self.tso.balancing.activate, step, self.vpps))
             clock.at(step + 1, Phase.DELIVERY, partial(self._deliver, step))
+        self.reserves.book_intervals(day, clock)
         clock.at(grid.day_start(day + 1), Phase.SETTLEMENT, partial(self._settle, day))
         return clock
 
@@ -128,9 +133,7 @@ class Simulation(mesa.Model):
                 Phase.ENVELOPES,
                 partial(self._publish_envelopes, now, grid.day_start(day), grid.day_start(day + 1)),
             )
-        if scenario.reserves.products:
-            now = grid.at(day - 1, scenario.reserves.gate)
-            gate(now, Phase.RESERVE_AUCTION, partial(self.tso.balancing.buy, now, day, self.vpps))
+        self.reserves.book_gates(day, gate)
         if scenario.market.day_ahead is None:
             now = grid.at(day - 1, _PLANNING_GATE)
             auction = Auction("day_ahead", "plan", now, grid.day_horizon(day, scenario.planning.period_minutes))
@@ -157,6 +160,8 @@ class Simulation(mesa.Model):
         periods = self.time_grid.day_horizon(day, self.scenario.market.settlement_minutes)
         real_time_price = self.dmo.real_time_price.over(periods)
         imbalance = self.tso.settle_imbalance(periods, real_time_price, self.parties)
+        for portfolio in self.portfolios:
+            portfolio.pay_contracts(day)
         for vpp in self.vpps:
             vpp.settle(day, periods, real_time_price, imbalance)
         for portfolio in self.portfolios:
