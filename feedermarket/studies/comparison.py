@@ -1,64 +1,79 @@
 """One scenario under every combination of some settings, on the same weather."""
 
-import itertools
-import multiprocessing
-import os
 import warnings
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterable, Mapping
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from feedermarket.core.errors import InputError, RunWarning
-from feedermarket.results.headline import HEADLINE
-from feedermarket.results.report.page import write_page
-from feedermarket.results.writer import new_folder
-from feedermarket.scenarios.loading import ScenarioSource, load
-from feedermarket.scenarios.schema import Scenario
-from feedermarket.simulation.runner import Progress, run
+from feedermarket.results.export import write_csv
+from feedermarket.results.writer import write_whole
+from feedermarket.scenarios.loading import ScenarioSource
+from feedermarket.simulation.runner import Progress
+from feedermarket.studies.cases import label, plan_cases
+from feedermarket.studies.cluster import connect, run_on_cluster
+from feedermarket.studies.definition import Seeds, define
+from feedermarket.studies.local import run_locally
+from feedermarket.studies.report import write_study_report
+from feedermarket.studies.statistics import find_design
+from feedermarket.studies.store import Store
+from feedermarket.studies.study import read_study
+from feedermarket.studies.task import Task
 
 
 def compare(
     scenario: ScenarioSource = "three_vpps",
-    vary: Mapping[str, Sequence[Any]] | None = None,
-    seeds: int = 1,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: Seeds | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
+    baseline: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
+    overwrite: bool = False,
     jobs: int = 1,
+    scheduler: Any = None,
     plugins: bool = False,
+    report: bool = True,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Run each combination in `vary` with `seeds` seeds from the scenario's own. Returns `comparison.csv`."""
-    vary = dict(vary or {})
-    if seeds < 1 or jobs < 1:
-        raise InputError("`seeds` and `jobs` must be at least 1")
-    designs = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    loaded = [load(scenario, {**(overrides or {}), **design}, plugins=plugins) for design in designs]
-    cases = [
-        (design, each.model_copy(update={"seed": each.seed + offset}))
-        for design, each in zip(designs, loaded, strict=True)
-        for offset in range(seeds)
-    ]
-    folder = new_folder(out, f"{loaded[0].name}-comparison")
-    arguments = [each for _, each in cases], [folder / f"run-{number + 1:04d}" for number in range(len(cases))]
-    rows = []
-    with ProcessPoolExecutor(min(jobs, os.cpu_count() or 1), multiprocessing.get_context("spawn")) as pool:
-        for (design, each), metrics in zip(cases, (map if jobs == 1 else pool.map)(_run_one, *arguments), strict=True):
-            rows.append({**design, "seed": each.seed, **metrics})
-            if progress is not None:
-                progress(len(rows), len(cases))
-    table = pd.DataFrame(rows)
-    table.to_csv(folder / "comparison.csv", index=False)
-    shown = table[[*vary, "seed", *(name for name in HEADLINE if name in table)]].round(4).astype(str)
-    write_page(folder / "report.html", f"{loaded[0].name}: comparison", [], [list(shown), *shown.to_numpy()], {})
-    table.attrs["folder"] = str(folder)
-    return table
+    """Run each combination in `vary` on each seed, and return `comparison.csv`: one row a run.
 
-
-def _run_one(scenario: Scenario, folder: Path) -> dict[str, float]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RunWarning)
-        return run(scenario, folder).metrics
+    `scenario` may also be a study's YAML file. `seeds` is a count, by default 1, or a list. `scheduler` is a Dask
+    scheduler's address or a client. Runs that `out` already holds are kept. A run that fails is a row whose `status`
+    says so. `read_study` takes the returned table and gives intervals.
+    """
+    if jobs < 1:
+        raise InputError(f"jobs: must be at least 1, and is {jobs}")
+    if jobs > 1 and scheduler is not None:
+        raise InputError("give --jobs or --scheduler, not both")
+    definition = define(scenario, vary, seeds, overrides, baseline)
+    cases = plan_cases(definition, plugins)
+    designs = [case.design for case in cases if case.first_seed]
+    heading = {
+        "name": definition.name or f"{cases[0].scenario.name}-comparison",
+        "description": definition.description,
+        "keys": list(definition.vary),
+        "baseline": designs[find_design(designs, {key: label(value) for key, value in definition.baseline.items()})],
+    }
+    with nullcontext() if scheduler is None else connect(scheduler) as client:
+        store = Store(out, heading, cases, overwrite)
+        tasks = [Task(cases[i].scenario, store.workplace(i), report and cases[i].first_seed) for i in store.remaining]
+        done, progress = len(cases) - len(tasks), progress or (lambda done, total: None)
+        progress(done, len(cases))
+        with closing(run_locally(tasks, jobs) if client is None else run_on_cluster(tasks, client)) as outcomes:
+            for count, (index, failure) in enumerate(outcomes, done + 1):
+                store.finish(store.remaining[index], failure)
+                progress(count, len(cases))
+    study = read_study(store.folder)
+    write_whole(study.folder / "comparison.csv", lambda path: write_csv(study.comparison, path))
+    if report:
+        write_study_report(study)
+    failed = study.comparison[study.comparison.status != "ok"]
+    if len(failed):
+        first = failed.iloc[0]
+        message = f"{len(failed)} of {len(cases)} runs failed; see {study.folder / first.run}.error.txt: {first.error}"
+        warnings.warn(message, RunWarning, stacklevel=2)
+    return study.comparison

@@ -1,5 +1,4 @@
-import os
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -7,14 +6,19 @@ import feedermarket
 from feedermarket.cli import options
 from feedermarket.cli.app import app
 from feedermarket.cli.output import print_table, progress_bar
+from feedermarket.core.errors import InputError
 
 
 @app.command()
 def compare(
-    scenario: options.Scenario = "three_vpps",
+    scenario: Annotated[str, typer.Argument(help="A scenario's or a study's YAML file, or an example.")] = "three_vpps",
     vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="A key, and the values to try.")] = None,
-    seeds: Annotated[int, typer.Option(help="How many seeds to run each design with.")] = 1,
+    seeds: Annotated[int | None, typer.Option(help="How many seeds to run each design with. By default 1.")] = None,
+    baseline: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="The design to measure against. By default the first.")
+    ] = None,
     jobs: Annotated[int | None, typer.Option(help="How many processes to use. By default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     out: options.Out = None,
     changes: options.Set = None,
     start: options.Start = None,
@@ -24,22 +28,52 @@ def compare(
     price_column: options.PriceColumn = None,
     solver: options.Solver = None,
     plugins: options.Plugins = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Insist that --out holds a study to go on with.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the study that --out holds.")] = False,
 ) -> None:
-    """Run a scenario under every combination of some settings, on the same weather."""
-    from feedermarket.scenarios.document import parse_yaml
+    """Run a scenario under every combination of some settings, on the same weather.
 
-    lists = dict(options.split_assignment(text, "--vary") for text in vary or ())
+    Runs that --out already holds are kept. The exit code is 1 if any run failed.
+    """
+    from loky import cpu_count
+
+    from feedermarket.studies.report import summary_table
+
+    if jobs is not None and scheduler is not None:
+        raise InputError("give --jobs or --scheduler, not both")
+    if resume:
+        if out is None or overwrite:
+            raise InputError("--resume needs --out, and does not go with --overwrite")
+        feedermarket.read_study(out)
     with progress_bar("Comparing") as progress:
         table = feedermarket.compare(
             scenario,
-            {key: parse_yaml(f"[{values}]", f"--vary {key}") for key, values in lists.items()},
+            _assignments(vary, "--vary", "[{}]"),
             seeds,
             overrides=options.overrides(changes, start, days, seed, prices, price_column, solver),
+            baseline=_assignments(baseline, "--baseline", "{}"),
             out=out,
-            jobs=(os.cpu_count() or 1) if jobs is None else jobs,
+            overwrite=overwrite,
+            jobs=jobs if jobs is not None else cpu_count() if scheduler is None else 1,
+            scheduler=scheduler,
             plugins=plugins,
             progress=progress,
         )
-    shown = table[[*lists, "seed", "welfare", "curtailed_mwh", "max_voltage_pu"]].round(4).astype(str)
+    study = feedermarket.read_study(table)
+    shown = summary_table(study)
     print_table(list(shown), shown.to_numpy())
-    print(f"\nResults: {table.attrs['folder']}")
+    print(f"\nResults: {study.folder}\nReport:  {study.folder / 'report.html'}")
+    if (table.status != "ok").any():
+        raise typer.Exit(1)
+
+
+def _assignments(texts: list[str] | None, option: str, form: str) -> dict[str, Any]:
+    from feedermarket.scenarios.document import parse_yaml
+
+    parsed = {}
+    for text in texts or ():
+        key, value = options.split_assignment(text, option)
+        if key in parsed:
+            raise InputError(f"{option} {key}: is given twice")
+        parsed[key] = parse_yaml(form.format(value), f"{option} {key}")
+    return parsed

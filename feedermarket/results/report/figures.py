@@ -1,64 +1,83 @@
-"""The figures of a run's report. Each is a function of the results that returns a Plotly figure."""
+"""The figures of a run's report. Each returns a Plotly figure, which is empty where it does not apply.
 
-from html import escape
+`day` is one market day, such as "2025-06-10", to draw at full resolution.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-import plotly.graph_objects as go
-
 from feedermarket.results.folder import Results
+from feedermarket.results.report import membership, operation, payments, reserves, trading
+from feedermarket.results.report.network import network_map, stress
+from feedermarket.results.report.style import Figure, figure
+from feedermarket.results.report.timeline import Day, Timeline, chosen
 
 
-def prices(results: Results) -> Any:
-    table = results.prices.query("market in ('day_ahead', 'intraday', 'real_time')")
-    by_market = table.groupby(["time", "market", "location"]).price.last().unstack(["market", "location"])
-    lines = {
-        f"{market.replace('_', '-')}, {location}": price.dropna() for (market, location), price in by_market.items()
-    }
-    return _lines(results, lines, f"Price ({results.summary['currency']}/MWh)")
+def prices(results: Results, view: str = "energy", *, day: Day = None) -> Figure:
+    """`energy` has the feeder's price in each energy market. A market's name has it beside the upstream price."""
+    return _one(trading.price_views(Timeline(results, day)), view, "view of the prices")
 
 
-def dispatch(results: Results) -> Any:
-    kinds = results.assets[["agent", "asset", "kind"]]
-    days = results.days("meter", ["time", "agent", "asset", "p_mw"])
-    by_kind = pd.concat(day.merge(kinds).groupby(["time", "kind"]).p_mw.sum().unstack() for day in days)
-    return _lines(results, {**by_kind, "export": results.interface.set_index("time").export_mw}, "Injection (MW)")
+def position(results: Results, agent: str, *, day: Day = None) -> Figure:
+    """A market party's position after each market, or a member's award and instructions, against its meter."""
+    timeline = Timeline(results, day)
+    chosen(agent, [*trading.parties(timeline), *trading.members(timeline)], "agent")
+    return trading.position_views(timeline, [agent]).get(agent, figure())
 
 
-def voltages(results: Results) -> Any:
-    extremes = pd.concat(day.groupby("time").vm_pu.agg(["max", "min"]) for day in results.days("buses"))
-    figure = _lines(results, {"highest bus": extremes["max"], "lowest bus": extremes["min"]}, "Voltage (pu)")
-    for limit in ("vmin_pu", "vmax_pu"):
-        figure.add_hline(results.settings["network"][limit], line={"dash": "dot", "width": 1})
-    return figure
+def dispatch(results: Results, *, day: Day = None) -> Figure:
+    return operation.dispatch(Timeline(results, day))
 
 
-def envelopes(results: Results) -> Any:
-    in_force = (day.drop_duplicates(["time", "agent", "bus"], keep="last") for day in results.days("envelopes"))
-    totals = pd.concat(day.groupby("time").sum(numeric_only=True) for day in in_force)
-    lines = {
-        "export requested": totals.requested_export_mw,
-        "export granted": totals.export_mw,
-        "import requested": -totals.requested_import_mw,
-        "import granted": -totals.import_mw,
-    }
-    return _lines(results, lines if len(totals) else {}, "All connections (MW)")
+def who_paid_whom(results: Results, *, day: Day = None) -> Figure:
+    timeline = Timeline(results, day)
+    return payments.flows(timeline, payments.paid(timeline))
 
 
-def _lines(results: Results, lines: dict[str, pd.Series], label: str) -> Any:
-    timezone, figure = results.settings["timezone"], go.Figure()
-    for name, values in lines.items():
-        times = values.index.tz_convert(timezone).strftime("%Y-%m-%d %H:%M")
-        figure.add_scatter(
-            x=list(times), y=values.to_numpy("float32"), name=escape(name), line={"shape": "hv", "width": 1.3}
-        )
-    return figure.update_layout(
-        template="plotly_white",
-        xaxis_title=f"Time ({timezone})",
-        yaxis_title=escape(label),
-        legend={"orientation": "h", "yanchor": "bottom", "y": 1.02},
-        margin={"t": 40, "r": 10},
-    )
+def surpluses(results: Results) -> Figure:
+    return payments.surpluses(Timeline(results))
 
 
-FIGURES = {"Prices": prices, "Dispatch": dispatch, "Voltages": voltages, "Envelopes": envelopes}
+def network(results: Results, *, day: Day = None) -> Figure:
+    """By default the day on which the network came nearest to a limit."""
+    timeline = Timeline(results, day)
+    return network_map(timeline, stress(timeline, operation.extremes(timeline)).idxmax())
+
+
+def voltages(results: Results, *, day: Day = None) -> Figure:
+    timeline = Timeline(results, day)
+    return operation.voltages(timeline, operation.extremes(timeline))
+
+
+def loading(results: Results, *, day: Day = None) -> Figure:
+    timeline = Timeline(results, day)
+    return operation.loading(timeline, operation.extremes(timeline))
+
+
+def envelopes(results: Results, agent: str | None = None, *, day: Day = None) -> Figure:
+    """The envelopes in force, against what was requested and used. By default of all connections together."""
+    timeline = Timeline(results, day)
+    names = [] if agent is None else [chosen(agent, timeline.assets.agent.unique(), "agent")]
+    return operation.envelope_views(timeline, names).get(agent, figure())
+
+
+def members_by_day(results: Results, view: str = "price_gap") -> Figure:
+    """`price_gap`, `lower_margin`, `upper_margin`, `tracking_error`, `penalty` or `gain_over_retail_bill`."""
+    return _one(membership.daily_views(Timeline(results)), view, "view of the members")
+
+
+def internal_price(results: Results, member: str, *, day: Day = None) -> Figure:
+    timeline = Timeline(results, day)
+    chosen(member, trading.members(timeline), "member")
+    return membership.internal_price_views(timeline, [member]).get(member, figure())
+
+
+def reserve_held(results: Results, product: str | None = None, *, day: Day = None) -> Figure:
+    """By default the first product."""
+    return _one(reserves.held_views(Timeline(results, day)), product, "reserve product")
+
+
+def _one(views: Mapping[str, Any], name: str | None, noun: str) -> Figure:
+    if not views:
+        return figure()
+    return views[next(iter(views)) if name is None else chosen(name, views, noun)]

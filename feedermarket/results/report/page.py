@@ -1,37 +1,144 @@
 """A run's report."""
 
-import json
-from collections.abc import Mapping, Sequence
-from importlib.resources import files
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from jinja2 import Environment
-from plotly.offline import get_plotlyjs
+import pandas as pd
 
 from feedermarket.results.folder import Results
-from feedermarket.results.headline import headline
-from feedermarket.results.report.figures import FIGURES
+from feedermarket.results.headline import describe, headline, number
+from feedermarket.results.report import membership, operation, payments, reserves, trading
+from feedermarket.results.report.document import Page, Plot, Section, Table
+from feedermarket.results.report.network import network_map, stress
+from feedermarket.results.report.style import Figure, spoken
+from feedermarket.results.report.timeline import MOST_AGENTS, Timeline
 
 
 def write_report(results: Results) -> Path:
-    notes = [results.settings["description"], *(f"Warning: {warning}." for warning in results.summary["warnings"])]
-    if results.summary["synthetic_prices"]:
-        notes.append("The prices are synthetic.")
-    figures = {heading: make(results) for heading, make in FIGURES.items()}
-    return write_page(results.folder / "report.html", results.summary["scenario"], notes, headline(results), figures)
-
-
-def write_page(
-    path: Path, title: str, notes: Sequence[str], rows: Sequence[Sequence[str]], figures: Mapping[str, Any]
-) -> Path:
-    template = Environment(autoescape=True).from_string((files(__package__) / "page.html").read_text("utf-8"))
-    drawn = [
-        (heading, json.loads(figure.to_json()) | {"config": {"responsive": True, "displaylogo": False}})
-        for heading, figure in figures.items()
-        if figure.data
-    ]
-    path.write_text(
-        template.render(title=title, notes=notes, rows=rows, figures=drawn, plotly_js=get_plotlyjs()), "utf-8"
+    """Write `report.html` into the run's folder. A run that was cut short shows its finished days."""
+    timeline, settings, summary = Timeline(results), results.settings, results.summary
+    worst = operation.extremes(timeline)
+    parts = (_prices, _positions, _money, lambda line: _network(line, worst), _envelopes, _members, _reserves, _metrics)
+    page = Page(
+        title=summary["scenario"],
+        description=settings["description"],
+        facts=[*facts(results), f"seed {summary['seed']}"],
+        warnings=run_warnings(results),
+        cards=headline(results, without=("intervals", "solver_failures")),
+        sections=[part(timeline) for part in parts],
+        versions=summary["versions"],
     )
-    return path
+    return page.write(results.folder / "report.html")
+
+
+def facts(results: Results) -> list[str]:
+    settings = results.settings
+    has_members = any(vpp.get("members") for vpp in settings["vpps"])
+    return [
+        f"{settings['days']} day{'s' * (settings['days'] > 1)} from {settings['start']}",
+        f"{settings['step_minutes']}-minute intervals",
+        f"market: {settings['market']['design']}",
+        f"access: {settings['dso']['access']}",
+        *([f"rule: {settings['dso']['rule']}"] if settings["dso"]["access"] == "envelopes" else []),
+        *([f"scheme: {settings['incentives']['scheme']}"] if has_members else []),
+        *(["synthetic prices"] if results.summary["synthetic_prices"] else []),
+    ]
+
+
+def run_warnings(results: Results) -> list[str]:
+    """The run's own warnings, and what its metrics show that a reader must not miss."""
+    summary, metrics, limits = results.summary, results.metrics, results.settings["network"]
+    found = [f"{warning}." for warning in summary["warnings"]]
+    if not summary["complete"]:
+        return [f"The run stopped after {summary['days_done']} of {results.settings['days']} days.", *found]
+    checks = {
+        "Some solves failed, and their agents kept the last plan.": metrics["solver_failures"] > 0,
+        f"A voltage fell below {limits['vmin_pu']:g} pu.": metrics["min_voltage_pu"] < limits["vmin_pu"] - 1e-3,
+        f"A voltage rose above {limits['vmax_pu']:g} pu.": metrics["max_voltage_pu"] > limits["vmax_pu"] + 1e-3,
+        "A branch was loaded beyond its limit.": metrics["max_loading_percent"] > limits["max_loading_percent"] + 0.5,
+        "At times inflexible load alone was forecast to break a limit or its margin.": metrics["base_case_violations"],
+    }
+    return [*found, *(message for message, applies in checks.items() if applies)]
+
+
+def _spoken(views: Mapping[str, Figure]) -> Plot:
+    return Plot({spoken(name).capitalize(): figure for name, figure in views.items()})
+
+
+def _cut(count: int, noun: str) -> str:
+    return f" Of {count} {noun}, the {MOST_AGENTS} largest are shown." if count > MOST_AGENTS else ""
+
+
+def _prices(timeline: Timeline) -> Section:
+    explanation = (
+        "The feeder's clearing prices. Intraday is the last session that traded each period. A gap between the feeder "
+        "and upstream is the TSO's spread, or congestion. Drag to zoom, and click a legend's entry to hide or show it."
+    )
+    return Section("Prices", explanation, [_spoken(trading.price_views(timeline))])
+
+
+def _positions(timeline: Timeline) -> Section:
+    parties, members = trading.parties(timeline), trading.members(timeline)
+    views = trading.position_views(timeline, [*timeline.largest(parties, "party"), *timeline.largest(members)])
+    explanation = (
+        "What each agent had sold after each market, and what its meter showed. The gap between the last position and "
+        "the meter is imbalance. A VPP's figures include its members. Below, all injections by kind of device."
+    )
+    explanation += _cut(len(parties), "market parties") + _cut(len(members), "members")
+    return Section("Positions", explanation, [Plot(views, "Agent"), Plot({"": operation.dispatch(timeline)})])
+
+
+def _money(timeline: Timeline) -> Section:
+    paid = payments.paid(timeline)
+    shown = paid.assign(item=paid["item"].map(spoken), amount=paid.amount.map("{:,.2f}".format))
+    shown.columns = ["Payer", "Payee", "Item", f"Net amount ({timeline.currency})"]
+    explanation = (
+        "Net payments over the run, from left to right. Surplus is money received, less money paid and real costs, "
+        "plus the gain in stored energy; the agents' surpluses add up to welfare. The value of serving load is left "
+        "out, so buyers are below zero."
+    )
+    views = {"Net payments": payments.flows(timeline, paid), "Surplus by agent": payments.surpluses(timeline)}
+    table = Table("payments", shown, paid, text_columns=3, folded="Payments by item")
+    return Section("Who paid whom", explanation, [Plot(views), table])
+
+
+def _network(timeline: Timeline, worst: pd.DataFrame) -> Section:
+    explanation = (
+        "The day on which the network came nearest to a limit, opened at that moment. Buses are coloured by voltage, "
+        "from the lower limit to the upper, and large ones have agents' devices. Below, the extremes over the run."
+    )
+    drawn = network_map(timeline, stress(timeline, worst).idxmax())
+    views = {"Voltages": operation.voltages(timeline, worst), "Loading": operation.loading(timeline, worst)}
+    return Section("Network", explanation, [Plot({"": drawn}), Plot(views)])
+
+
+def _envelopes(timeline: Timeline) -> Section:
+    agents = timeline.assets.query("kind != 'passive'").agent.unique()
+    views = operation.envelope_views(timeline, timeline.largest(agents))
+    explanation = (
+        "The envelopes in force at delivery, against what was requested and what controllable devices used. An "
+        "agent's buses are summed." + _cut(len(agents), "agents")
+    )
+    return Section("Envelopes", explanation, [Plot({name or "(all)": view for name, view in views.items()}, "Agent")])
+
+
+def _members(timeline: Timeline) -> Section:
+    members = trading.members(timeline)
+    explanation = (
+        "By day, how far each member's internal price stood from wholesale, the margins that it held back, and how "
+        "well it tracked its schedule. Below, its price through the run." + _cut(len(members), "members")
+    )
+    prices = Plot(membership.internal_price_views(timeline, timeline.largest(members)), "Member")
+    return Section("Members", explanation, [_spoken(membership.daily_views(timeline)), prices])
+
+
+def _reserves(timeline: Timeline) -> Section:
+    return Section("Reserves", "Who held each product.", [Plot(reserves.held_views(timeline), "Product")])
+
+
+def _metrics(timeline: Timeline) -> Section:
+    metrics = timeline.results.metrics
+    rows = [(name, describe(name, timeline.currency)[1], number(value)) for name, value in metrics.items()]
+    data = pd.DataFrame(metrics.items(), columns=["metric", "value"])
+    table = Table("metrics", pd.DataFrame(rows, columns=["Metric", "Unit", "Value"]), data, 2, "Show the table")
+    return Section("Metrics", "Every metric of the run, as in summary.json.", [table])

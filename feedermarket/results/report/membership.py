@@ -1,0 +1,58 @@
+"""Members' prices, margins and tracking by day."""
+
+import numpy as np
+import pandas as pd
+
+from feedermarket.results.report.style import INK, Figure, Trace, figure, shortened
+from feedermarket.results.report.timeline import Timeline
+from feedermarket.results.report.trading import members
+
+
+def daily_views(timeline: Timeline) -> dict[str, Figure]:
+    """By the name of the view, with a line for each of the largest members."""
+    names = timeline.largest(members(timeline))
+    table = timeline.gather("members", None, lambda rows: rows[rows.agent.isin(names)])
+    if table.empty:
+        return {}
+    money = timeline.currency
+    columns = {
+        "price_gap": (table.internal_price - table.wholesale_price, f"Internal less wholesale ({money}/MWh)"),
+        "lower_margin": (100 * table.lower_margin, "Lower margin (%)"),
+        "upper_margin": (100 * table.upper_margin, "Upper margin (%)"),
+        "tracking_error": (table.tracking_error_mwh, "Tracking error (MWh)"),
+        "penalty": (table.penalty, f"Penalty ({money})"),
+        "gain_over_retail_bill": (table.payment - table.retail_payment, f"Gain over the retail bill ({money})"),
+    }
+    day_axis = {"type": "date", "tickformat": "%d %b", **({"dtick": 86_400_000} if table.day.nunique() < 6 else {})}
+    views = {}
+    # Views in which everything is zero go last.
+    for view, (values, title) in sorted(columns.items(), key=lambda item: not item[1][0].abs().max() > 1e-9):
+        own = {name: (table.agent == name).to_numpy() for name in names}
+        traces = [_by_day(timeline, name, table.day[rows], values[rows]) for name, rows in own.items() if rows.any()]
+        views[view] = figure(traces, "Market day", title, xaxis=day_axis, showlegend=True, height=420)
+    return views
+
+
+def _by_day(timeline: Timeline, member: str, days: pd.Series, values: pd.Series) -> Trace:
+    return {
+        "type": "scatter",
+        "mode": "lines+markers" if len(days) <= 31 else "lines",
+        "name": shortened(member),
+        "x": days.to_numpy("datetime64[ms]").astype(float),
+        "y": np.round(values.to_numpy(float), 9).astype("float32"),
+        "line": {"color": timeline.colours[member], "width": 1.6},
+    }
+
+
+def internal_price_views(timeline: Timeline, names: list[str]) -> dict[str, Figure]:
+    columns = ["time", "agent", "internal_price", "wholesale_price"]
+    table = timeline.gather("member_periods", columns, lambda rows: rows[rows.agent.isin(names)].set_index("time"))
+    views = {}
+    for name in names if len(table) else ():
+        rows = table[table.agent == name]
+        traces = [
+            timeline.line("wholesale", timeline.held(rows.wholesale_price), INK, dash="dot", width=1),
+            timeline.line("internal", timeline.held(rows.internal_price), timeline.colours[name], width=1.8),
+        ]
+        views[name] = timeline.figure(traces if len(rows) else [], f"Price ({timeline.currency}/MWh)")
+    return views

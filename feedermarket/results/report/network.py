@@ -1,0 +1,146 @@
+"""The network through one day, coloured by voltage and loading."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feedermarket.results.report.layout import Drawing, draw_network
+from feedermarket.results.report.style import INK, MUTED, Figure, Trace, figure, text
+from feedermarket.results.report.timeline import Timeline
+
+_MOST_FRAMES, _FEWEST_FRAMES, _MOST_NUMBERS = 48, 4, 300_000
+_LOADING = ((0.25, "#c3cad4", 2.0), (0.5, "#7f8fa6", 3.0), (0.75, "#d9a521", 4.0), (1.0, "#dd6b20", 5.0))
+"""Classes of branches: the top of each as a share of the limit, its colour and its width."""
+_OVERLOADED = (math.inf, "#9b111e", 6.5)
+_VOLTAGE_COLOURS = ("#1c4f9c", "#7fb0dc", "#f4f1ea", "#ee9a66", "#b2182b")
+_AT_ONCE = {"mode": "immediate", "transition": {"duration": 0}}
+
+
+def stress(timeline: Timeline, worst: pd.DataFrame) -> pd.Series:
+    """By interval, how near the nearest limit is: 0 in the middle of the voltage band with no load, 1 at a limit."""
+    limits = timeline.results.settings["network"]
+    middle, half = (limits["vmax_pu"] + limits["vmin_pu"]) / 2, (limits["vmax_pu"] - limits["vmin_pu"]) / 2
+    shares = [(worst["max"] - middle) / half, (middle - worst["min"]) / half]
+    return pd.concat([*shares, worst.loading_percent / limits["max_loading_percent"]], axis=1).max(axis=1)
+
+
+def network_map(timeline: Timeline, peak: pd.Timestamp) -> Figure:
+    """The figure opens at the interval `peak`, and its slider steps through that day."""
+    timeline = Timeline(timeline.results, peak.tz_convert(timeline.zone).date())
+    voltage = timeline.gather("buses", None, lambda rows: rows.pivot(index="time", columns="bus", values="vm_pu"))
+    loading = timeline.gather(
+        "branches", None, lambda r: r.pivot(index="time", columns="branch", values="loading_percent")
+    )
+    drawing = draw_network(timeline.results.folder / "network.json", set(voltage), set(loading))
+    limits = timeline.results.settings["network"]
+    numbers = len(drawing.buses) + 10 * len(drawing.branches)
+    stride = math.ceil(len(timeline.times) / np.clip(_MOST_NUMBERS // numbers, _FEWEST_FRAMES, _MOST_FRAMES))
+    times = timeline.times[timeline.times.get_loc(peak) % stride :: stride]
+    thin = 1.0 if len(drawing.buses) <= 200 else 0.45
+    states = [
+        [
+            *_branches(drawing, loading.loc[time], limits["max_loading_percent"], thin),
+            {"type": "scatter", "marker": {"color": voltage.loc[time, list(drawing.buses)].to_numpy("float32")}},
+        ]
+        for time in times
+    ]
+    opening = times.get_loc(peak)
+    buses = _buses(timeline, drawing, thin)
+    buses["marker"] |= states[opening][-1]["marker"]
+    rows = len({y for _, y in drawing.buses.values()})
+    drawn = figure(
+        [*states[opening][:-1], buses, *_fixtures(drawing)],
+        xaxis={"visible": False, "range": _span(drawing, 0)},
+        yaxis={"visible": False, "range": _span(drawing, 1), "scaleanchor": "x" if drawing.is_to_scale else False},
+        height=680 if drawing.is_to_scale else min(260 + 36 * rows, 720),
+        margin={"l": 4, "b": 90},
+        legend={"title": {"text": "Loading"}},
+        hovermode="closest",
+        **_controls(timeline, times, opening),
+    )
+    drawn.frames = [{"name": str(index), "data": state} for index, state in enumerate(states)]
+    return drawn
+
+
+def _branches(drawing: Drawing, loading_percent: pd.Series, limit_percent: float, thin: float) -> list[Trace]:
+    """One trace for each class of loading, since a line cannot change its colour along its length."""
+    traces, low = [], -math.inf
+    loading_percent = loading_percent[loading_percent.index.isin(list(drawing.branches))]
+    for share, colour, width in (*_LOADING, _OVERLOADED):
+        high = share * limit_percent
+        names = loading_percent.index[(loading_percent > low) & (loading_percent <= high)]
+        name = f"over {low:g}%" if math.isinf(high) else f"to {high:g}%"
+        traces.append(_paths(drawing, names) | {"name": name, "line": {"color": colour, "width": width * thin}})
+        low = high
+    return traces
+
+
+def _paths(drawing: Drawing, names: Any) -> Trace:
+    gap = (math.nan, math.nan)
+    x, y = np.array([point for name in names for point in (*drawing.branches[name], gap)] or [gap]).T
+    x, y = _shifted(drawing, x, 0), _shifted(drawing, y, 1)
+    return {"type": "scatter", "mode": "lines", "x": x, "y": y, "hoverinfo": "skip", "showlegend": True}
+
+
+def _shifted(drawing: Drawing, values: Any, axis: int) -> Any:
+    """From the first bus, so that map coordinates survive in single precision."""
+    return (np.asarray(values, float) - next(iter(drawing.buses.values()))[axis]).astype("float32")
+
+
+def _span(drawing: Drawing, axis: int) -> list[float]:
+    values = _shifted(drawing, [place[axis] for place in drawing.buses.values()], axis)
+    margin = 0.04 * float(np.ptp(values)) if drawing.is_to_scale else 0.7
+    return [float(values.min()) - margin, float(values.max()) + margin]
+
+
+def _points(drawing: Drawing, buses: list[int]) -> Trace:
+    x, y = (_shifted(drawing, [drawing.buses[bus][axis] for bus in buses], axis) for axis in (0, 1))
+    return {"type": "scatter", "mode": "markers", "x": x, "y": y}
+
+
+def _buses(timeline: Timeline, drawing: Drawing, thin: float) -> Trace:
+    limits, buses = timeline.results.settings["network"], list(drawing.buses)
+    owners = timeline.assets.query("kind != 'passive'").groupby("bus").agent.unique()
+    labels = ["<br>".join([f"bus {bus}", *map(text, owners.get(bus, ())[:8])]) for bus in buses]
+    bar = {"title": {"text": "Voltage (pu)", "side": "right"}, "thickness": 10, "outlinewidth": 0, "xpad": 4}
+    nominal = float(np.clip((1 - limits["vmin_pu"]) / (limits["vmax_pu"] - limits["vmin_pu"]), 0.1, 0.9))
+    marker = {
+        "size": [(15 if bus in owners.index else 10) * thin for bus in buses],
+        "opacity": 1,
+        "colorscale": list(zip((0, nominal / 2, nominal, (1 + nominal) / 2, 1), _VOLTAGE_COLOURS, strict=True)),
+        "cmin": limits["vmin_pu"],
+        "cmax": limits["vmax_pu"],
+        "colorbar": bar | {"len": 0.9, "y": 0.45},
+        "line": {"color": MUTED, "width": thin},
+    }
+    hover = "%{marker.color:.4f} pu at %{text}<extra></extra>"
+    return _points(drawing, buses) | {"marker": marker, "text": labels, "hovertemplate": hover, "showlegend": False}
+
+
+def _fixtures(drawing: Drawing) -> list[Trace]:
+    switches = _paths(drawing, [name for name in drawing.branches if name.startswith("switch_")])
+    source = {"marker": {"symbol": "square-open", "size": 20, "color": INK}, "name": "grid connection"}
+    return [
+        switches | {"line": {"color": INK, "width": 1}, "showlegend": False, "zorder": -1},
+        _points(drawing, drawing.sources) | source | {"hoverinfo": "skip"},
+    ]
+
+
+def _controls(timeline: Timeline, times: pd.DatetimeIndex, opening: int) -> dict[str, Any]:
+    local = timeline.wall(times)
+    steps = [
+        {"label": label, "method": "animate", "args": [[str(index)], _AT_ONCE | {"frame": {"duration": 0}}]}
+        for index, label in enumerate(local.strftime("%H:%M"))
+    ]
+    slider = {
+        "steps": steps,
+        "active": opening,
+        "currentvalue": {"prefix": f"{local[0]:%Y-%m-%d} ", "xanchor": "right"},
+        "minorticklen": 0,
+        "pad": {"t": 16, "l": 16},
+    }
+    play = {"label": "Play", "method": "animate", "args": [None, _AT_ONCE | {"frame": {"duration": 250}}]}
+    button = {"type": "buttons", "buttons": [play], "x": 0, "xanchor": "left", "y": 0, "yanchor": "top"}
+    return {"sliders": [slider], "updatemenus": [button | {"showactive": False}]}

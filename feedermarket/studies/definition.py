@@ -1,0 +1,145 @@
+"""What a study asks for, from arguments or from a YAML file."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from feedermarket.core.errors import InputError
+from feedermarket.core.settings import Name, Settings
+from feedermarket.scenarios.document import Document
+from feedermarket.scenarios.loading import ScenarioSource
+
+Seeds = int | Sequence[int]
+"""How many seeds, counted up from the scenario's own; or the seeds themselves."""
+
+
+class StudyFile(Settings):
+    format: Literal[1]
+    name: Name | None = None
+    description: str = ""
+    scenario: str = "three_vpps"
+    """An example's name, or a path from this file's folder."""
+    set: dict[str, Any] = {}
+    """Dotted keys that change in every run."""
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    seeds: Any = 1
+    baseline: dict[str, Any] = {}
+    """Values of the design that the others are measured against. By default the first."""
+
+
+@dataclass(frozen=True)
+class Definition:
+    scenario: ScenarioSource
+    vary: dict[str, list[Any]]
+    seeds: Seeds
+    overrides: dict[str, Any]
+    baseline: dict[str, Any]
+    name: str | None = None
+    description: str = ""
+    files: dict[str, str] = field(default_factory=dict)
+    """The values in a study's file that name a file beside it, and where that is."""
+
+    def changes(self, design: Mapping[str, Any]) -> dict[str, Any]:
+        """The overrides of one design. Its own keys come last, so that nothing hides them."""
+        fixed = {key: value for key, value in self.overrides.items() if key not in design}
+        return {key: self._located(value) for key, value in {**fixed, **design}.items()}
+
+    def _located(self, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: self._located(inner) for key, inner in value.items()}
+        if isinstance(value, list):
+            return [self._located(inner) for inner in value]
+        return self.files.get(value, value) if isinstance(value, str) else value
+
+
+def define(
+    source: ScenarioSource,
+    vary: Mapping[str, Iterable[Any]] | None,
+    seeds: Seeds | None,
+    overrides: Mapping[str, Any] | None,
+    baseline: Mapping[str, Any] | None,
+) -> Definition:
+    """`source` is a scenario or a study's file. The other arguments come on top of the file's."""
+    file, files = StudyFile(format=1), {}
+    if (document := _study_document(source)) is not None:
+        file = _validated(document)
+        file = file.model_copy(update={"name": file.name or Path(document.origin).stem})
+        beside = {text: document.folder / text for text in _texts([file.scenario, file.set, file.vary])}
+        files = {text: str(path.resolve()) for text, path in beside.items() if path.suffix and _is_file(path)}
+        inside = beside[file.scenario] / "scenario.yaml"
+        source = files.get(file.scenario, str(inside) if _is_file(inside) else file.scenario)
+    kept = {key: values for key, values in file.vary.items() if key not in (overrides or {})}
+    lists = {key: _values(key, values) for key, values in {**kept, **(vary or {})}.items()}
+    if "seed" in lists:
+        if seeds not in (None, 1):
+            raise InputError("vary, seed: give the seeds here or as `seeds`, not both")
+        seeds = lists.pop("seed")
+    return Definition(
+        scenario=source,
+        vary=lists,
+        seeds=_checked_seeds(file.seeds if seeds is None else seeds),
+        overrides={**file.set, **(overrides or {})},
+        baseline=dict(baseline or {key: value for key, value in file.baseline.items() if key not in (overrides or {})}),
+        name=file.name,
+        description=file.description,
+        files=files,
+    )
+
+
+def _study_document(source: ScenarioSource) -> Document | None:
+    if isinstance(source, str | Path) and Path(source).is_file():
+        document = Document.read(Path(source))
+        if "network" not in document.data and {"scenario", "vary", "seeds"} & set(document.data):
+            return document
+    return None
+
+
+def _validated(document: Document) -> StudyFile:
+    try:
+        return StudyFile.model_validate(document.data)
+    except ValidationError as error:
+        raise InputError(*(f"{document.describe(item['loc'])}: {item['msg']}" for item in error.errors())) from None
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, Mapping | list):
+        return [text for inner in (value.values() if isinstance(value, Mapping) else value) for text in _texts(inner)]
+    return [value] if isinstance(value, str) else []
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # text too long to be a file's name
+        return False
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _values(key: str, values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, str | Mapping | set | frozenset) or not isinstance(values, Iterable):
+        raise InputError(f"vary, {key}: needs a list of values")
+    listed = [_plain(value) for value in values]
+    if not listed:
+        raise InputError(f"vary, {key}: needs at least one value")
+    for index, value in enumerate(listed):
+        if value in listed[:index]:
+            raise InputError(f"vary, {key}: '{value}' is given twice")
+    return listed
+
+
+def _checked_seeds(seeds: Any) -> Seeds:
+    seeds = _plain(seeds)
+    if type(seeds) is int and seeds >= 1:
+        return seeds
+    if isinstance(seeds, list | tuple | range):
+        listed = [_plain(seed) for seed in seeds]
+        if listed and all(type(seed) is int and seed >= 0 for seed in listed) and len(set(listed)) == len(listed):
+            return listed
+    raise InputError(f"seeds: must be at least 1, or a list of different whole numbers from 0, and is {seeds}")

@@ -1,0 +1,70 @@
+"""One run of a study, as a worker does it."""
+
+import json
+import traceback
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from feedermarket import __version__
+from feedermarket.core.errors import RunWarning
+from feedermarket.scenarios.loading import load
+from feedermarket.scenarios.schema import Scenario
+from feedermarket.simulation.runner import run
+from feedermarket.studies.luggage import borrowed, pack_code
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+    """One line, for the table."""
+    details: str = ""
+
+    @staticmethod
+    def of(error: BaseException) -> "Failure":
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:500]
+        return Failure(cause, "".join(traceback.format_exception(error)))
+
+
+@dataclass(frozen=True)
+class Task:
+    scenario: Scenario
+    folder: Path
+    report: bool
+
+    def do(self) -> Failure | None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RunWarning)  # they are in the run's summary and the study's report
+                run(self.scenario, self.folder, report=self.report)
+        except Exception as error:  # whatever stops one run must not stop the others
+            return Failure.of(error)
+        return None
+
+    def pack(self) -> "Parcel":
+        settings = json.dumps(self.scenario.model_dump(mode="json"))
+        return Parcel(__version__, settings, pack_code(self.scenario), self.report)
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A task that has left its process."""
+
+    version: str
+    settings: str
+    code: bytes
+    report: bool
+
+    def do(self, folder: Path, moved: Mapping[str, str] | None = None) -> Failure | None:
+        """`moved` gives this machine's copy of each input file."""
+        if self.version != __version__:
+            return Failure(f"the worker has feedermarket {__version__}, and the study needs {self.version}")
+        settings = self.settings
+        for original, copy in (moved or {}).items():
+            settings = settings.replace(json.dumps(original), json.dumps(copy))
+        try:
+            with borrowed(self.code):
+                return Task(load(json.loads(settings), plugins=True), folder, self.report).do()
+        except Exception as error:  # the user's code may need what this worker lacks
+            return Failure.of(error)
