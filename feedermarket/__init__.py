@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from feedermarket.simulation.model import Simulation
     from feedermarket.simulation.runner import run
     from feedermarket.studies.comparison import compare
+    from feedermarket.studies.study import Study, read_study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,10 +24,12 @@ __all__ = [
     "RunWarning",
     "Scenario",
     "Simulation",
+    "Study",
     "compare",
     "examples",
     "load",
     "read_results",
+    "read_study",
     "run",
 ]
 
@@ -36,10 +39,12 @@ _HOMES = {
     "RunWarning": "core.errors",
     "Scenario": "scenarios.schema",
     "Simulation": "simulation.model",
+    "Study": "studies.study",
     "compare": "studies.comparison",
     "examples": "scenarios.bundled",
     "load": "scenarios.loading",
     "read_results": "results.folder",
+    "read_study": "studies.study",
     "run": "simulation.runner",
 }
 

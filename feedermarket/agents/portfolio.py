@@ -100,6 +100,9 @@ class Portfolio:
             q_mvar=self._fixed_mva.imag,
             energy_mwh=np.array([asset.stored_mwh for asset in self.assets], float),
         )
+        if self.controllable and np.isfinite(self.limits_mw.at(step)).any():
+            used_mw = self.by_bus(self._power_mw)
+            self._context.record.add("envelope_use", step, agent=self.owner, bus=self.buses, p_mw=used_mw)
         return np.bincount(self._asset_rows, p_mw, len(self.buses))
 
     @property

@@ -15,6 +15,9 @@ from feedermarket.core.settings import LoadContext, Settings
 Entry = TypeVar("Entry")
 Registered = TypeVar("Registered")
 
+REGISTRIES: dict[str, "Registry[Any]"] = {}
+"""Every registry by its noun, so that a study can lend a user's entries to its workers."""
+
 
 class Registry(Generic[Entry]):
     """Things of one kind. The built-in ones register themselves from the modules of `package`."""
@@ -24,6 +27,11 @@ class Registry(Generic[Entry]):
         self._package = package
         self._entries: dict[str, Any] = {}
         self._scanned = False
+        self.imported: dict[str, Any] = {}
+        """The user's entries that have been asked for as `module:name`."""
+        self.lent: dict[str, Any] = {}
+        """Another process's entries. They come before this one's."""
+        REGISTRIES[noun] = self
 
     def register(self, name: str) -> Callable[[Registered], Registered]:
         def add(entry: Registered) -> Registered:
@@ -37,12 +45,14 @@ class Registry(Generic[Entry]):
             self._scanned = True
             for module in pkgutil.iter_modules(import_module(self._package).__path__):
                 import_module(f"{self._package}.{module.name}")
-        return sorted(self._entries)
+        return sorted({*self._entries, *(name for name in self.lent if ":" not in name)})
 
     def get(self, name: str) -> Entry:
         if ":" not in name and name not in self.names():
             raise InputError(f"unknown {self.noun} '{name}'; {suggest(name, self.names())}")
-        entry: Entry = self._import(name) if ":" in name else self._entries[name]
+        if ":" in name and name not in self.lent:
+            self.imported[name] = self._import(name)
+        entry: Entry = (self._entries | self.imported | self.lent)[name]
         return entry
 
     def check_name(self, name: str, info: ValidationInfo) -> str:
