@@ -1,11 +1,33 @@
-"""The uniform-price auction of step orders."""
+"""The auction: step orders, blocks, and zones joined by links, cleared at the highest welfare."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
-from feedermarket.core.arrays import Array, fill_in_order
-from feedermarket.markets.orders import DUST_MWH, Orders
+from feedermarket.core.arrays import Array
+from feedermarket.markets.clearing.allocation import allocate
+from feedermarket.markets.clearing.pricing import PriceRange
+from feedermarket.markets.clearing.selection import select_blocks
+from feedermarket.markets.clearing.sorting import cross_all
+from feedermarket.markets.clearing.welfare import WelfareProblem
+from feedermarket.markets.orders import Links, Orders
+
+PriceRule = Literal["midpoint", "lowest", "highest"]
+Pricing = Literal["uniform", "pay_as_bid"]
+_SHARE_OF_RANGE = {"lowest": 0.0, "midpoint": 0.5, "highest": 1.0}
+
+
+@dataclass(frozen=True)
+class Rules:
+    price_rule: PriceRule = "midpoint"
+    """Which price is taken where a whole range clears the market."""
+    price_floor: float = -9999.0
+    price_cap: float = 9999.0
+    pricing: Pricing = "uniform"
+    time_limit_s: float | None = None
+    """For the search over blocks."""
+    solver: str = "highs"
 
 
 @dataclass(frozen=True)
@@ -13,19 +35,43 @@ class Clearing:
     accepted_mwh: Array
     """For each order; never negative."""
     prices: Array
-    """By zone and period. NaN where nothing sets a price."""
+    """By zone and period. Without a trade, a price between the best bid and ask, or NaN if either is missing."""
+    flows_mwh: Array = field(default_factory=lambda: np.zeros(0))
+    """For each link."""
+    gap: float = 0.0
+    """The most welfare that a search cut short may have missed."""
 
 
-def clear(orders: Orders, periods: int) -> Clearing:
-    """Clear each period of one zone at the highest welfare. Ties share pro rata; an open range gives its midpoint."""
-    accepted_mwh, prices = np.zeros(len(orders)), np.full((1, periods), np.nan)
-    for period in range(periods):
-        rows = np.flatnonzero(orders.period == period)
-        is_sell, price, volume_mwh = orders.is_sell[rows], orders.price[rows], orders.volume_mwh[rows]
-        # As the price rises past an order, a seller comes in or a buyer drops out. Either closes the same gap.
-        passed_mwh = fill_in_order(price, volume_mwh, volume_mwh[~is_sell].sum())
-        accepted_mwh[rows] = np.where(is_sell, passed_mwh, volume_mwh - passed_mwh)
-        at_least, at_most = price[passed_mwh > DUST_MWH], price[volume_mwh - passed_mwh > DUST_MWH]
-        if len(at_least) and len(at_most):
-            prices[0, period] = (at_least.max() + at_most.min()) / 2
-    return Clearing(accepted_mwh, prices)
+def clear(
+    orders: Orders, periods: int, rules: Rules | None = None, zones: int = 1, links: Links | None = None
+) -> Clearing:
+    """The highest welfare at which no block or linked family is accepted at a loss.
+
+    With one zone, `orders.zone` is not read. The orders are taken as valid; `OrderBook` checks those from outside.
+    """
+    rules = rules or Rules()
+    cell = orders.period if zones == 1 else orders.zone * periods + orders.period
+    share = _SHARE_OF_RANGE[rules.price_rule]
+    if not orders.blocks and not links:
+        accepted_mwh, lowest, highest = cross_all(orders, cell, zones * periods)
+        return Clearing(accepted_mwh, _between(lowest, highest, share).reshape(zones, periods))
+    limits = orders.price.min(initial=rules.price_floor), orders.price.max(initial=rules.price_cap)
+    problem = WelfareProblem(orders, cell, links or Links.none(), (zones, periods), limits, rules.solver)
+    outcome, gap = select_blocks(problem, rules.time_limit_s)
+    accepted_mwh, flows_mwh = allocate(problem, outcome)
+    prices = _between(*PriceRange(problem, outcome).ends(), share)
+    return Clearing(accepted_mwh, prices.reshape(zones, periods), flows_mwh, gap)
+
+
+def settlement_prices(orders: Orders, prices: Array, rules: Rules) -> Array:
+    """What each order is settled at. Under pay-as-bid, one at the floor or the cap has named no price of its own."""
+    uniform: Array = prices[orders.zone, orders.period]
+    if rules.pricing == "uniform":
+        return uniform
+    takes_any = np.where(orders.is_sell, orders.price <= rules.price_floor, orders.price >= rules.price_cap)
+    return np.where(takes_any, uniform, orders.price)
+
+
+def _between(lowest: Array, highest: Array, share: float) -> Array:
+    price: Array = (1 - share) * lowest + share * highest
+    return price

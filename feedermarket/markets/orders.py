@@ -1,13 +1,48 @@
-"""A book of orders, held by column."""
+"""A book of orders and the links between its zones, held by column."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from feedermarket.core.arrays import Array
 
 DUST_MWH = 1e-9
+NONE = -1
+"""In place of a block, a parent or a group."""
+_COLUMNS = ("period", "zone", "is_sell", "price", "volume_mwh")
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Sets of orders, the legs, that are accepted in one ratio. Blocks and groups are numbered from 0."""
+
+    of_order: Array
+    """For each order, its block or `NONE`. The other arrays are by block."""
+    min_ratio: Array
+    parent: Array
+    """A block's ratio is at most its parent's."""
+    group: Array
+    """At most one block of a group is accepted."""
+
+    def __len__(self) -> int:
+        return len(self.min_ratio)
+
+    @staticmethod
+    def none(orders: int) -> "Blocks":
+        return Blocks(np.full(orders, NONE), np.zeros(0), np.zeros(0, int), np.zeros(0, int))
+
+    @staticmethod
+    def join(parts: Sequence["Blocks"]) -> "Blocks":
+        renumbered, blocks, groups = [], 0, 0
+        for part in parts:
+            of_order, parent, group = (
+                np.where(numbers == NONE, NONE, numbers + first)
+                for numbers, first in ((part.of_order, blocks), (part.parent, blocks), (part.group, groups))
+            )
+            renumbered.append((of_order, part.min_ratio, parent, group))
+            blocks, groups = blocks + len(part), groups + part.group.max(initial=NONE) + 1
+        return Blocks(*(np.concatenate(column) for column in zip(*renumbered, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -17,6 +52,7 @@ class Orders:
     is_sell: Array
     price: Array
     volume_mwh: Array
+    blocks: Blocks | None = None
 
     def __len__(self) -> int:
         return len(self.price)
@@ -34,4 +70,29 @@ class Orders:
 
     @staticmethod
     def join(books: Sequence["Orders"]) -> "Orders":
-        return Orders(*(np.concatenate([getattr(book, column.name) for book in books]) for column in fields(Orders)))
+        columns = {name: np.concatenate([getattr(book, name) for book in books]) for name in _COLUMNS}
+        if not any(book.blocks for book in books):
+            return Orders(**columns, blocks=None)
+        return Orders(**columns, blocks=Blocks.join([book.blocks or Blocks.none(len(book)) for book in books]))
+
+    def welfare(self, accepted_mwh: Array) -> float:
+        """What the buyers would pay for the accepted volumes, less what the sellers ask."""
+        return 0.0 - float((self.sign * self.price) @ accepted_mwh)
+
+
+@dataclass(frozen=True)
+class Links:
+    """min ≤ flow ≤ max in one period each. A negative flow runs from `to_zone` to `from_zone`."""
+
+    period: Array
+    from_zone: Array
+    to_zone: Array
+    min_mwh: Array
+    max_mwh: Array
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+    @staticmethod
+    def none() -> "Links":
+        return Links(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))

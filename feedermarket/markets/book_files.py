@@ -1,0 +1,38 @@
+"""Order and link files, as the tables that `clear_book` takes."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from feedermarket.core.errors import InputError
+from feedermarket.markets.book_checks import LINK_COLUMNS, NUMBER_COLUMNS, OPTIONAL_ORDER_COLUMNS, ORDER_COLUMNS
+from feedermarket.series.numbers import DecimalMark
+from feedermarket.series.tables import Table, read_table
+
+_DECIMAL_OPTION = "--decimal"
+
+
+def read_orders(path: str | Path, decimal: DecimalMark | None = None) -> pd.DataFrame:
+    table = read_table(path, ORDER_COLUMNS, OPTIONAL_ORDER_COLUMNS, decimal=decimal, decimal_setting=_DECIMAL_OPTION)
+    try:
+        return _frame(table, (*ORDER_COLUMNS, *OPTIONAL_ORDER_COLUMNS))
+    except InputError as error:
+        ids = dict(zip(table.lines.tolist(), table.text("id"), strict=True))
+
+        def with_id(place: re.Match[str]) -> str:
+            return f"{place[0]}order '{ids[int(place[1])]}': " if int(place[1]) in ids else place[0]
+
+        raise InputError(*(re.sub(r", line (\d+): ", with_id, text, count=1) for text in error.problems)) from None
+
+
+def read_links(path: str | Path, decimal: DecimalMark | None = None) -> pd.DataFrame:
+    return _frame(read_table(path, LINK_COLUMNS, decimal=decimal, decimal_setting=_DECIMAL_OPTION), LINK_COLUMNS)
+
+
+def _frame(table: Table, columns: Sequence[str]) -> pd.DataFrame:
+    cells = {name: table.numbers(name) if name in NUMBER_COLUMNS else table.text(name) for name in columns}
+    frame = pd.DataFrame(cells, index=table.lines)
+    frame.attrs["origin"] = table.origin
+    return frame

@@ -1,0 +1,131 @@
+"""The linear program behind a book with blocks or links.
+
+minimize    Σ price·sold + Σ block cost·ratio
+subject to  sold + blocks' legs + inflow - outflow = 0   in each cell
+            ratio of a child ≤ ratio of its parent,   Σ ratios in a group ≤ 1
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from feedermarket.core.arrays import Array
+from feedermarket.markets.orders import NONE, Blocks, Links, Orders
+from feedermarket.optimize.problem import LinearProblem
+from feedermarket.optimize.solvers import make_solver
+
+TOLERANCE = 1e-7
+"""The solvers' own, for volumes and prices alike."""
+RATIO_DUST = 1e-9
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Plain orders, merged by cell and price and sorted so. A level's net sale lies between -buy and sell."""
+
+    cell: Array
+    price: Array
+    sell_mwh: Array
+    buy_mwh: Array
+    of_order: Array
+    """For each plain order."""
+
+    @staticmethod
+    def merge(cell: Array, price: Array, is_sell: Array, volume_mwh: Array) -> "Levels":
+        prices, rank = np.unique(price, return_inverse=True)
+        keys, of_order = np.unique(cell * len(prices) + rank, return_inverse=True)
+        level_cell, level_rank = np.divmod(keys, max(len(prices), 1))
+        sell_mwh, buy_mwh = (np.bincount(of_order, volume_mwh * side, len(keys)) for side in (is_sell, ~is_sell))
+        return Levels(level_cell, prices[level_rank], sell_mwh.astype(float), buy_mwh.astype(float), of_order)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An optimum of the program for some bounds on the ratios."""
+
+    sold_mwh: Array
+    """By level."""
+    flows_mwh: Array
+    ratio: Array
+    cost: float
+    """Welfare with its sign turned."""
+    duals: Array
+    """The cells' prices come first."""
+
+    @property
+    def accepted(self) -> Array:
+        return self.ratio > RATIO_DUST
+
+
+class WelfareProblem:
+    """Its columns are the levels, the links and the blocks, in that order."""
+
+    def __init__(
+        self,
+        orders: Orders,
+        cell: Array,
+        links: Links,
+        shape: tuple[int, int],
+        price_limits: tuple[float, float],
+        solver: str,
+    ) -> None:
+        self.orders, self.links, self.price_limits, self.solver = orders, links, price_limits, solver
+        self.periods, self.cells = shape[1], shape[0] * shape[1]
+        self.blocks = blocks = orders.blocks or Blocks.none(len(orders))
+        self.is_plain = plain = blocks.of_order == NONE
+        self.levels = levels = Levels.merge(
+            cell[plain], orders.price[plain], orders.is_sell[plain], orders.volume_mwh[plain]
+        )
+        self.from_cell, self.to_cell = (zone * self.periods + links.period for zone in (links.from_zone, links.to_zone))
+        self.inflow = selector(self.to_cell, self.cells) - selector(self.from_cell, self.cells)
+        """By cell and link."""
+        block, leg_mwh = blocks.of_order[~plain], (orders.sign * orders.volume_mwh)[~plain]
+        self.legs_mwh = sparse.csc_array((leg_mwh, (cell[~plain], block)), shape=(self.cells, len(blocks)))
+        self.block_cost = np.bincount(block, leg_mwh * orders.price[~plain], len(blocks)).astype(float)
+        self.children = selector(blocks.parent, len(blocks))
+        """By parent and child."""
+        self.groups = selector(blocks.group, blocks.group.max(initial=NONE) + 1)
+        self.below_parent = (sparse.eye_array(len(blocks)) - self.children.T).tocsr()[blocks.parent != NONE]
+        """For each child, its ratio less its parent's."""
+
+        # A limit far beyond anything that could flow would only cost the solver its precision.
+        forced_mwh = np.abs(np.clip(0.0, links.min_mwh, links.max_mwh))
+        volumes_mwh = np.concatenate([orders.volume_mwh, forced_mwh])
+        reach_mwh = 1 + np.bincount(np.concatenate([orders.period, links.period]), volumes_mwh)[links.period]
+        self.least_flow_mwh = np.maximum(links.min_mwh, -reach_mwh)
+        self.most_flow_mwh = np.minimum(links.max_mwh, reach_mwh)
+
+        self.continuous = len(levels.cell) + len(links)
+        """The number of columns before the blocks."""
+        plain_columns = sparse.hstack([selector(levels.cell, self.cells), self.inflow])
+        rows = [[plain_columns, self.legs_mwh], [None, self.below_parent], [None, self.groups]]
+        side_limits = np.repeat([0.0, 1.0], [self.below_parent.shape[0], self.groups.shape[0]])
+        self.program = LinearProblem(
+            matrix=sparse.block_array(rows, format="csc"),
+            row_lower=np.concatenate([np.zeros(self.cells), np.full(len(side_limits), -np.inf)]),
+            row_upper=np.concatenate([np.zeros(self.cells), side_limits]),
+            lower=np.concatenate([-levels.buy_mwh, self.least_flow_mwh, np.zeros(len(blocks))]),
+            upper=np.concatenate([levels.sell_mwh, self.most_flow_mwh, np.ones(len(blocks))]),
+            cost=np.concatenate([levels.price, np.zeros(len(links)), self.block_cost]),
+        )
+        self._solver = make_solver(solver)
+
+    def solve(self, allowed: Array, at_least: Array | float = 0.0) -> Outcome | None:
+        """With at_least ≤ ratio ≤ 1 for the allowed blocks. None if the cells cannot balance."""
+        self.program.lower[self.continuous :], self.program.upper[self.continuous :] = at_least * allowed, allowed
+        solution = self._solver.solve(self.program)
+        if solution.status == "infeasible":
+            return None
+        if solution.status != "optimal":
+            raise ArithmeticError(f"the solver '{self.solver}' failed to clear the auction")
+        x = np.clip(solution.x, self.program.lower, self.program.upper)
+        sold_mwh, flows_mwh, ratio = np.split(x, [len(self.levels.cell), self.continuous])
+        return Outcome(sold_mwh, flows_mwh, ratio, solution.objective, solution.duals)
+
+
+def selector(row_of_column: Array, rows: int) -> sparse.csc_array:
+    """A matrix with a one in each column, except those whose row is `NONE`."""
+    columns = np.flatnonzero(row_of_column != NONE)
+    shape = (rows, len(row_of_column))
+    return sparse.csc_array((np.ones(len(columns)), (row_of_column[columns], columns)), shape=shape)
