@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from feedermarket.core.errors import InputError, RunWarning
+    from feedermarket.markets.book import clear_book
     from feedermarket.results.folder import Results, read_results
     from feedermarket.scenarios.bundled import examples
     from feedermarket.scenarios.loading import load
@@ -25,6 +26,7 @@ __all__ = [
     "Scenario",
     "Simulation",
     "Study",
+    "clear_book",
     "compare",
     "examples",
     "load",
@@ -40,6 +42,7 @@ _HOMES = {
     "Scenario": "scenarios.schema",
     "Simulation": "simulation.model",
     "Study": "studies.study",
+    "clear_book": "markets.book",
     "compare": "studies.comparison",
     "examples": "scenarios.bundled",
     "load": "scenarios.loading",

@@ -1,9 +1,10 @@
 """What agents tell each other. Injection and selling are positive, and the period is an array's last axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from feedermarket.agents.curves import Steps
 from feedermarket.core.arrays import Array
+from feedermarket.markets.auction import Rules
 from feedermarket.markets.incentives.scheme import Terms
 from feedermarket.series.timegrid import Horizon
 
@@ -35,6 +36,8 @@ class Auction:
     session: str
     now: int
     products: Horizon
+    rules: Rules = field(default_factory=Rules)
+    """Filled in by the DMO from the market's design."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Award:
     prices: Array
     accepted_mwh: Array
     """For each of the party's orders."""
+    upstream: Array | None = None
+    """By product, as published."""
 
 
 @dataclass(frozen=True)
