@@ -14,9 +14,11 @@ from feedermarket.studies import figures
 from feedermarket.studies.figures import design_name, titled
 from feedermarket.studies.study import Study
 
+_KINDS = ("microgrid", "ev_aggregator", "dr_aggregator")
 SCORECARD = (
-    *("welfare", "member_surplus", "member_transfers", "vpp_margin", "budget_balance", "largest_leaving_gain"),
-    *("tracking_error_mwh", "member_penalties", "member_gain_over_retail_bill", "members_left"),
+    *("member_transfers", "vpp_margin", "vpp_margin_on_members", "budget_balance", "largest_leaving_gain"),
+    *("member_gain_over_retail_bill", "member_penalties", "members_left", "tracking_error_mwh"),
+    *(f"{kind}_{measure}" for measure in ("tracking_error_mwh", "cost") for kind in _KINDS),
 )
 _IN_BRIEF = ("curtailed_mwh", "max_voltage_pu", "jain_index", "tracking_error_mwh")
 _FAIRNESS = ("jain_index", "gini_index", "worst_share")
@@ -54,6 +56,16 @@ def summary_table(study: Study) -> pd.DataFrame:
         values = means["mean"][means.metric == metric]
         table[titled(study, metric)] = [number(value, _decimals(values)) for value in values]
     return table
+
+
+def scorecard_table(study: Study) -> pd.DataFrame:
+    """A column for each design, as text. It is empty unless there are members and the designs' incentives differ."""
+    incentives = [results.settings["incentives"] for results in study.results.values()]
+    if "member_surplus" not in study.comparison or all(each == incentives[0] for each in incentives):
+        return pd.DataFrame()
+    metrics = [name for name in SCORECARD if name in study.comparison]
+    changes = _by_metric(study, study.differences(), ("welfare", "member_surplus"), paired=True, suffix=", change")
+    return pd.concat([changes, _by_metric(study, study.means(), metrics)], ignore_index=True)
 
 
 def _side_by_side(study: Study) -> Section:
@@ -113,23 +125,11 @@ def _winners(study: Study) -> Section:
 
 
 def _scorecard(study: Study) -> Section:
-    incentives = [results.settings["incentives"] for results in study.results.values()]
-    metrics = [name for name in SCORECARD if name in study.comparison]
-    if "tracking_error_mwh" not in metrics or all(each == incentives[0] for each in incentives):
-        return Section("Incentive scorecard", "", [])
-    means, differences = study.means(), study.differences()
-    relative = [name for name in metrics if name in ("welfare", "member_surplus")]
-    shown = pd.concat(
-        [
-            _by_metric(study, differences, relative, paired=True, suffix=", change"),
-            _by_metric(study, means, [name for name in metrics if name not in relative]),
-        ]
-    )
     explanation = (
-        "The change in welfare is the real saving; the rest of the members' gain is a transfer. With retail as the "
+        "The change in welfare is the real saving, and the rest of the members' gain is a transfer. With retail as the "
         "baseline, the change in member surplus is their gain from joining the VPP."
     )
-    return Section("Incentive scorecard", explanation, [Table("scorecard", shown)])
+    return Section("Incentive scorecard", explanation, [Table("scorecard", scorecard_table(study))])
 
 
 def _runs(study: Study) -> Section:

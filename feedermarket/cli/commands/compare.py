@@ -37,7 +37,7 @@ def compare(
     """
     from loky import cpu_count
 
-    from feedermarket.studies.report import summary_table
+    from feedermarket.studies.report import scorecard_table, summary_table
 
     if jobs is not None and scheduler is not None:
         raise InputError("give --jobs or --scheduler, not both")
@@ -62,6 +62,9 @@ def compare(
     study = feedermarket.read_study(table)
     shown = summary_table(study)
     print_table(list(shown), shown.to_numpy())
+    if len(scorecard := scorecard_table(study)):
+        print()
+        print_table(list(scorecard), scorecard.to_numpy())
     print(f"\nResults: {study.folder}\nReport:  {study.folder / 'report.html'}")
     if (table.status != "ok").any():
         raise typer.Exit(1)

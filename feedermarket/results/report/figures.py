@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from feedermarket.results.folder import Results
-from feedermarket.results.report import membership, operation, payments, reserves, trading
+from feedermarket.results.report import membership, operation, payments, pricing, reserves, trading
 from feedermarket.results.report.network import network_map, stress
 from feedermarket.results.report.style import Figure, figure
 from feedermarket.results.report.timeline import Day, Timeline, chosen
@@ -72,9 +72,22 @@ def internal_price(results: Results, member: str, *, day: Day = None) -> Figure:
     return membership.internal_price_views(timeline, [member]).get(member, figure())
 
 
+def pricing_function(results: Results, member: str, hour: int | None = None) -> Figure:
+    """At one local hour, with a line for each of some days across the run."""
+    timeline = Timeline(results)
+    chosen(member, trading.members(timeline), "member")
+    return pricing.function_views(timeline, [member], hour).get(member, figure())
+
+
 def reserve_held(results: Results, product: str | None = None, *, day: Day = None) -> Figure:
     """By default the first product."""
     return _one(reserves.held_views(Timeline(results, day)), product, "reserve product")
+
+
+def reserve_delivery(results: Results, product: str | None = None, *, day: Day = None) -> Figure:
+    """By default the first product that was called."""
+    timeline = Timeline(results, day)
+    return _one(reserves.delivery_views(timeline, reserves.local_calls(timeline)), product, "called reserve product")
 
 
 def _one(views: Mapping[str, Any], name: str | None, noun: str) -> Figure:

@@ -3,15 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from feedermarket.core.arrays import Array
 from feedermarket.results.report.style import INK, Figure, Trace, figure, shortened
 from feedermarket.results.report.timeline import Timeline
 from feedermarket.results.report.trading import members
 
 
 def daily_views(timeline: Timeline) -> dict[str, Figure]:
-    """By the name of the view, with a line for each of the largest members."""
+    """By the name of the view, with a line for each of the largest members. A repeated day goes by iteration."""
     names = timeline.largest(members(timeline))
-    table = timeline.gather("members", None, lambda rows: rows[rows.agent.isin(names)])
+    repeats = "iterations" in timeline.results.table_names()
+    table = timeline.gather("iterations" if repeats else "members", None, lambda rows: rows[rows.agent.isin(names)])
     if table.empty:
         return {}
     money = timeline.currency
@@ -23,22 +25,27 @@ def daily_views(timeline: Timeline) -> dict[str, Figure]:
         "penalty": (table.penalty, f"Penalty ({money})"),
         "gain_over_retail_bill": (table.payment - table.retail_payment, f"Gain over the retail bill ({money})"),
     }
-    day_axis = {"type": "date", "tickformat": "%d %b", **({"dtick": 86_400_000} if table.day.nunique() < 6 else {})}
+    x = table.iteration.to_numpy(float) if repeats else table.day.to_numpy("datetime64[ms]").astype(float)
+    axis: dict[str, object] = {"tickformat": "d"} if repeats else {"type": "date", "tickformat": "%d %b"}
+    if len(set(x)) < 6:
+        axis["dtick"] = 1 if repeats else 86_400_000
     views = {}
     # Views in which everything is zero go last.
     for view, (values, title) in sorted(columns.items(), key=lambda item: not item[1][0].abs().max() > 1e-9):
         own = {name: (table.agent == name).to_numpy() for name in names}
-        traces = [_by_day(timeline, name, table.day[rows], values[rows]) for name, rows in own.items() if rows.any()]
-        views[view] = figure(traces, "Market day", title, xaxis=day_axis, showlegend=True, height=420)
+        traces = [_by_day(timeline, name, x[rows], values[rows]) for name, rows in own.items() if rows.any()]
+        views[view] = figure(
+            traces, "Iteration" if repeats else "Market day", title, xaxis=axis, showlegend=True, height=420
+        )
     return views
 
 
-def _by_day(timeline: Timeline, member: str, days: pd.Series, values: pd.Series) -> Trace:
+def _by_day(timeline: Timeline, member: str, days: Array, values: pd.Series) -> Trace:
     return {
         "type": "scatter",
         "mode": "lines+markers" if len(days) <= 31 else "lines",
         "name": shortened(member),
-        "x": days.to_numpy("datetime64[ms]").astype(float),
+        "x": days,
         "y": np.round(values.to_numpy(float), 9).astype("float32"),
         "line": {"color": timeline.colours[member], "width": 1.6},
     }

@@ -7,7 +7,7 @@ import pandas as pd
 
 from feedermarket.results.folder import Results
 from feedermarket.results.headline import describe, headline, number
-from feedermarket.results.report import membership, operation, payments, reserves, trading
+from feedermarket.results.report import membership, operation, payments, pricing, reserves, trading
 from feedermarket.results.report.document import Page, Plot, Section, Table
 from feedermarket.results.report.network import network_map, stress
 from feedermarket.results.report.style import Figure, spoken
@@ -18,7 +18,17 @@ def write_report(results: Results) -> Path:
     """Write `report.html` into the run's folder. A run that was cut short shows its finished days."""
     timeline, settings, summary = Timeline(results), results.settings, results.summary
     worst = operation.extremes(timeline)
-    parts = (_prices, _positions, _money, lambda line: _network(line, worst), _envelopes, _members, _reserves, _metrics)
+    parts = (
+        _prices,
+        _positions,
+        _money,
+        lambda line: _network(line, worst),
+        _envelopes,
+        _members,
+        _pricing,
+        _reserves,
+        _metrics,
+    )
     page = Page(
         title=summary["scenario"],
         description=settings["description"],
@@ -125,15 +135,33 @@ def _envelopes(timeline: Timeline) -> Section:
 def _members(timeline: Timeline) -> Section:
     members = trading.members(timeline)
     explanation = (
-        "By day, how far each member's internal price stood from wholesale, the margins that it held back, and how "
-        "well it tracked its schedule. Below, its price through the run." + _cut(len(members), "members")
+        "By day or iteration, how far each member's internal price stood from wholesale, the margins that it held "
+        "back, and how well it tracked its schedule. Below, its price through the run." + _cut(len(members), "members")
     )
     prices = Plot(membership.internal_price_views(timeline, timeline.largest(members)), "Member")
     return Section("Members", explanation, [_spoken(membership.daily_views(timeline)), prices])
 
 
+def _pricing(timeline: Timeline) -> Section:
+    views = pricing.function_views(timeline, timeline.largest(trading.members(timeline)))
+    explanation = (
+        "The price that a member would have been given for each size of award, up to the far end of its range. Errors "
+        "on one day move a later day's price from wholesale toward retail. Shown for the hour in which they weighed "
+        f"most, on up to {pricing.MOST_DAYS} days across the run; later days are darker."
+    )
+    return Section("Pricing functions", explanation, [Plot(views, "Member")])
+
+
 def _reserves(timeline: Timeline) -> Section:
-    return Section("Reserves", "Who held each product.", [Plot(reserves.held_views(timeline), "Product")])
+    calls = reserves.local_calls(timeline)
+    totals = reserves.delivery(timeline, calls)
+    rows = [(*row[:2], number(row[2], 4), number(row[3], 4), number(row[4], 1)) for row in totals.to_numpy()]
+    shown = pd.DataFrame(rows, columns=["Product", "Agent", "Called (MWh)", "Delivered (MWh)", "Delivered (%)"])
+    explanation = "Who held each product; then what the TSO called inside the feeder, and what was delivered."
+    plots = [
+        Plot(views, "Product") for views in (reserves.held_views(timeline), reserves.delivery_views(timeline, calls))
+    ]
+    return Section("Reserves", explanation, [*plots, Table("reserve_delivery", shown, totals, text_columns=2)])
 
 
 def _metrics(timeline: Timeline) -> Section:

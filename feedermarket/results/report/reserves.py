@@ -1,24 +1,53 @@
-"""Reserve held, and reserve delivered."""
+"""Reserve held, called and delivered."""
 
-from feedermarket.results.report.style import Figure, translucent
+import pandas as pd
+
+from feedermarket.markets.ledger import UPSTREAM
+from feedermarket.results.report.style import ALERT, INK, Figure, series_colour, translucent
 from feedermarket.results.report.timeline import Timeline
 
 
 def held_views(timeline: Timeline) -> dict[str, Figure]:
-    """For each product, what each seller held, stacked."""
-    table = timeline.gather(
-        "reserves",
-        ["time", "product", "agent", "held_mw"],
-        lambda rows: rows.groupby(["time", "product", "agent"], sort=False).held_mw.last().reset_index([1, 2]),
-    )
+    """For each product, what each seller held, stacked under the need."""
+    table = timeline.gather("reserves", ["time", "product", "agent", "held_mw"], lambda rows: rows.set_index("time"))
+    needs = timeline.gather("reserve_needs", ["time", "product", "need_mw"], lambda rows: rows.set_index("time"))
     views = {}
     for product, rows in table.groupby("product", sort=False) if len(table) else ():
-        sellers = dict(list(rows.groupby("agent").held_mw))
+        sellers = {agent: held_mw for agent, held_mw in rows.groupby("agent").held_mw if held_mw.any()}
         traces = [
             timeline.line(agent, timeline.held(sellers[agent]).fillna(0.0), timeline.colours[agent], width=0)
-            | {"stackgroup": "held", "fillcolor": translucent(timeline.colours[agent], 0.85)}
+            | {"stackgroup": "held", "fillcolor": translucent(timeline.colours[agent], 0.8)}
             for agent in timeline.colours.ordered(sellers)
-            if sellers[agent].any()
         ]
+        if len(needs):
+            need_mw = timeline.held(needs.need_mw[needs["product"] == product])
+            traces.append(timeline.line("need", need_mw, ALERT, dash="dot"))
         views[product] = timeline.figure(traces, "Held (MW)")
     return views
+
+
+def local_calls(timeline: Timeline) -> pd.DataFrame:
+    """By time, `product` and `agent`: `called_mw` and `delivered_mw`. What upstream delivers is left out."""
+    return timeline.gather("reserve_calls", None, lambda rows: rows[rows.agent != UPSTREAM].set_index("time"))
+
+
+def delivery_views(timeline: Timeline, calls: pd.DataFrame) -> dict[str, Figure]:
+    views = {}
+    for product, rows in calls.groupby("product", sort=False) if len(calls) else ():
+        total = rows.groupby("time")[["called_mw", "delivered_mw"]].sum().reindex(timeline.times, fill_value=0.0)
+        area = {"fill": "tozeroy", "fillcolor": translucent(series_colour(0), 0.55)}
+        traces = [
+            timeline.line("delivered", total.delivered_mw, series_colour(0), width=0) | area,
+            timeline.line("called", total.called_mw, INK, width=1),
+        ]
+        views[product] = timeline.figure(traces, "Activated in the feeder (MW)")
+    return views
+
+
+def delivery(timeline: Timeline, calls: pd.DataFrame) -> pd.DataFrame:
+    """`product, agent, called_mwh, delivered_mwh, delivered_percent`"""
+    if calls.empty:
+        return pd.DataFrame()
+    power_mw = calls.groupby(["product", "agent"])[["called_mw", "delivered_mw"]].sum()
+    energy = (power_mw * (timeline.step / pd.Timedelta(hours=1))).add_suffix("h")
+    return energy.assign(delivered_percent=100 * energy.delivered_mwh / energy.called_mwh).reset_index()

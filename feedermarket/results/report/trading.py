@@ -43,7 +43,7 @@ def price_views(timeline: Timeline) -> dict[str, Figure]:
         own = {session: prices for (m, session, upstream), prices in sessions.items() if m == market and not upstream}
         if market not in _ENERGY_MARKETS or 1 < len(own) <= len(SERIES):
             traces = [timeline.line(name, own[name]["mean"], series_colour(i)) for i, name in enumerate(own)]
-            title = f"Price ({timeline.currency}/MW/h)" if market == "reserve" else unit
+            title = f"Price ({timeline.currency}/MW/h)" if market.startswith("reserve") else unit
             views[f"{market}_sessions" if market in _ENERGY_MARKETS else market] = timeline.figure(traces, title)
     return views
 
