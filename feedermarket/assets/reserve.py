@@ -47,15 +47,17 @@ class ReserveLimits:
             self._limit_mw = np.minimum(self._limit_mw, [ramp_mw_per_s * duty.response_seconds for duty in duties])
         self.closed = (0, 0)
         """The span of steps in which the asset is left out of its owner's reserve offer."""
-
-    def most_mw(self, available_mw: Array) -> Array:
-        """By product, unit and period, from the power available by unit and period."""
-        share, limit_mw = self._share[:, None, None], self._limit_mw[:, None, None]
-        return np.minimum(limit_mw, np.where(np.isinf(share), np.inf, np.minimum(share, 1.0) * available_mw))
+        self.last_most_mw = np.zeros((len(duties), 1, 1))
+        """The limits in the last problem prepared, by product, unit and period."""
 
     def prepare(self, view: BlockView, horizon: Horizon, available_mw: Array) -> None:
-        is_open = ~horizon.within(*self.closed) & (available_mw > 0)
-        view.reserve.upper[:] = np.where(is_open, self.most_mw(available_mw), 0.0)
+        """`available_mw` is by unit and period."""
+        share, limit_mw = self._share[:, None, None], self._limit_mw[:, None, None]
+        most_mw = np.where(np.isinf(share), limit_mw, np.minimum(limit_mw, np.minimum(share, 1.0) * available_mw))
+        self.last_most_mw = np.where(available_mw > 0, most_mw, 0.0)
+        view.reserve.upper[:] = self.last_most_mw
+        if self.closed[1]:
+            view.reserve.upper[..., horizon.within(*self.closed)] = 0.0
         view.reserve.cost[:] = self.price[:, None, None] * horizon.period_hours
 
 

@@ -10,6 +10,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 from feedermarket.core.arrays import Array, fill_in_order
 from feedermarket.core.errors import suggest
 from feedermarket.core.settings import ClockTime, Name, Settings, Share
+from feedermarket.markets.regulation import RegulationSettings
 from feedermarket.markets.reserve_presets import PRESETS
 from feedermarket.series.source import SeriesSource
 
@@ -70,6 +71,7 @@ class ReserveSettings(Settings):
     """Charged for each MWh that is called and not delivered, on top of the imbalance that it causes."""
     unavailability_factor: NonNegativeFloat = 2.0
     """Capacity that is sold and not held is charged this many times its price."""
+    regulation: RegulationSettings = RegulationSettings()
 
     @model_validator(mode="before")
     @classmethod
