@@ -36,6 +36,10 @@ class Portfolio:
         self.setpoint_mw = np.zeros(len(self.unit_rows))
         self.setpoint_mvar = np.zeros(len(self.assets))
         """By asset: reactive power to inject until it is set again."""
+        self.forced_mw: Array | None = None
+        """By unit: the present interval's mean power, where regulation or an event has worked it out."""
+        self.cut_off: Array | None = None
+        """By asset: whether an outage has cut off its bus."""
         self._power_mw = np.zeros(len(self.unit_rows))
         self._fixed_mva = np.zeros(len(self.assets), complex)
         self._stored_at_midnight_mwh = [asset.stored_mwh for asset in self.assets]
@@ -71,6 +75,8 @@ class Portfolio:
         power_mw = self._power_mw
         for asset, units in zip(self.controllable, self.unit_spans, strict=True):
             power_mw[units] = asset.follow(step, self.setpoint_mw[units])
+        if self.forced_mw is not None:
+            power_mw[:] = self.forced_mw
         for sign, limit_mw in zip((1, -1), self.limits_mw.at(step), strict=True):
             excess_mw = sign * self.by_bus(power_mw) - limit_mw
             if (excess_mw > 0).any():
@@ -79,12 +85,15 @@ class Portfolio:
         for index in np.flatnonzero(self.setpoint_mvar).tolist():
             active_mw = self._fixed_mva[index].real + power_mw[self._unit_assets == index].sum()
             self._fixed_mva[index] += 1j * self.assets[index].follow_mvar(step, self.setpoint_mvar[index], active_mw)
+        if self.cut_off is not None:
+            self._fixed_mva[self.cut_off] = 0.0
         fixed_mva = np.zeros(len(self.buses), complex)
         np.add.at(fixed_mva, self._asset_rows, self._fixed_mva)
         return Use(self.buses, fixed_mva, self.by_bus(power_mw))
 
     def deliver(self, step: int, curtailed_mw: Array) -> Array:
         """Deliver the last `use`, less what the DSO curtails at each bus. Returns the metered power by bus."""
+        self.forced_mw = None
         if curtailed_mw.any():
             self._give_way(curtailed_mw)
         for asset, units in zip(self.controllable, self.unit_spans, strict=True):

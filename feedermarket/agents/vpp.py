@@ -68,14 +68,17 @@ class Vpp(Party):
         assert self._real_time is not None
         return self._real_time[0]
 
+    def forward_desk(self, auction: Auction) -> Desk:
+        horizon = self.context.planning_horizon(auction.now)
+        task = self._task(auction.now, horizon, auction)
+        task = replace(task, offers=self.membership.call_for_offers(auction, horizon))
+        return Desk(self.context, auction, task, self.scheduler, self.position_mw.over(auction.products))
+
     def bid(self, auction: Auction) -> Orders:
         context, now = self.context, auction.now
-        position_mw = self.position_mw.over(auction.products)
         if auction.market != "real_time":
-            horizon = context.planning_horizon(now)
-            task = self._task(now, horizon, auction)
-            task = replace(task, offers=self.membership.call_for_offers(auction, horizon))
-            return self.bidder.orders(Desk(context, auction, task, self.scheduler, position_mw))
+            return self.bidder.orders(self.forward_desk(auction))
+        position_mw = self.position_mw.over(auction.products)
         if self.scheduler.guide_is_due(now):
             self.scheduler.renew_guide(self._task_beside_members(now))
         horizon = context.real_time_horizon(now)

@@ -128,6 +128,8 @@ class Asset:
     """What its operator owes the plant's owner under a contract, since the day began."""
     derating = (1.0, 0)
     """The share of its power that a cloud or a failure leaves it, and the step at which that ends."""
+    lost_share = 0.0
+    """What such an event truly takes of its power in the present interval."""
     store_mwh = 0.0
     """The energy that reserve margins are a share of."""
 

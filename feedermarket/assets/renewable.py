@@ -105,9 +105,10 @@ class Renewable(Asset):
 
     def deliver(self, step: int, power_mw: Array) -> None:
         self.count("generated", power_mw[0] * self._step_hours, self.settings.marginal_cost)
-        self.count("curtailed", (self._available_mw(step) - power_mw[0]) * self._step_hours)
+        available_mw = max(self._available_mw(step) * (1 - self.lost_share), power_mw[0])
+        self.count("curtailed", (available_mw - power_mw[0]) * self._step_hours)
         if self.settings.take_or_pay_price is not None:
-            self.unpaid += self._available_mw(step) * self._step_hours * self.settings.take_or_pay_price
+            self.unpaid += available_mw * self._step_hours * self.settings.take_or_pay_price
 
     def _available_mw(self, step: int) -> float:
         return self.settings.rating_mw * min(self._weather.truth(step), 1.0)

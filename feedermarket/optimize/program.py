@@ -16,6 +16,7 @@ from feedermarket.optimize.solvers import make_solver
 
 MAX_SWITCHES = 24
 """Up to this many either-or pairs are decided exactly. More are rounded to their net direction."""
+_WHOLE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,12 @@ class Program:
     def _solve_with(self, problem: LinearProblem, switched: Array) -> Solution:
         if not (problem.has_integers or switched.any()):
             return self._solver.solve(problem)
+        if problem.integer is not None and not switched.any():
+            # A warm relaxation is often whole already, as it is wherever the integers are pinned.
+            relaxed = self._solver.solve(replace(problem, integer=None))
+            whole = relaxed.x[problem.integer]
+            if relaxed.usable and np.abs(whole - np.round(whole)).max() < _WHOLE_TOLERANCE:
+                return relaxed
         pairs = self._pairs[:, switched]
         found = self._integer_solver.solve(with_switches(problem, pairs) if switched.any() else problem)
         x = found.x[: len(problem.cost)]

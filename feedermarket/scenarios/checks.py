@@ -9,6 +9,7 @@ from feedermarket.core.errors import InputError
 from feedermarket.markets.incentives.scheme import SCHEMES
 from feedermarket.markets.ledger import RESERVED_NAMES
 from feedermarket.scenarios.document import Place
+from feedermarket.scenarios.event_checks import event_problems, regulation_problems
 from feedermarket.scenarios.reserve_checks import reserve_problems
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
@@ -130,3 +131,4 @@ def _ignore(message: str) -> None:
 
 
 CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems, incentive_problems, reserve_problems]
+CHECKS += [event_problems, regulation_problems]

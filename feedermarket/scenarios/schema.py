@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, NonNegativeInt
 
 from feedermarket.agents.access_regime import DsoSettings
 from feedermarket.agents.context import PlanningSettings
+from feedermarket.agents.events import EventSettings
 from feedermarket.agents.tso import TsoSettings
 from feedermarket.agents.vpp import VppSettings
 from feedermarket.core.settings import Name, Settings
@@ -55,6 +56,7 @@ class Scenario(Settings):
     incentives: IncentiveSettings = IncentiveSettings()
     planning: PlanningSettings = PlanningSettings()
     vpps: tuple[VppSettings, ...] = ()
+    events: tuple[EventSettings, ...] = ()
 
     def time_grid(self) -> TimeGrid:
         return TimeGrid(self.start, self.days, self.timezone, self.step_minutes)

@@ -62,10 +62,7 @@ class Simulation(mesa.Model):
         self.vpps = [Vpp(self, context, settings, scenario.incentives) for settings in scenario.vpps]
         self.parties: list[Party] = [*self.vpps, self.retailer, self.dso]
         self.portfolios = [portfolio for vpp in self.vpps for portfolio in vpp.portfolios]
-        self.tso.balancing.open(
-            self.vpps, self.retailer, self.tso.free_mw, scenario.prices.forecast.method == "perfect"
-        )
-        self.reserves = ReserveTimetable(context, self.tso.balancing)
+        self.reserves = ReserveTimetable(self)
         self.interval = 0
         """The next interval to deliver."""
         self.grid_state: GridState | None = None
@@ -148,7 +145,7 @@ class Simulation(mesa.Model):
         self.dso.publish_envelopes(now, horizon, self.portfolios, self.retailer)
 
     def _deliver(self, step: int) -> None:
-        passive = self.retailer.use(step)
+        passive = self.reserves.events.shed(step, self.retailer.use(step))
         curtailed_mw, self.grid_state = self.dso.operate(step, [*(each.use(step) for each in self.portfolios), passive])
         cuts = iter(curtailed_mw)
         for vpp in self.vpps:
