@@ -54,4 +54,4 @@ class AccessRegime:
         raise NotImplementedError
 
     def clear(self, auction: Auction, orders: Orders) -> Clearing:
-        return clear(orders, auction.products.periods)
+        return clear(orders, auction.products.periods, auction.rules)

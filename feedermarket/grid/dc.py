@@ -39,6 +39,13 @@ class DcFlow:
         factors: Array = self._flow_per_angle @ self._angles((self._free[:, None] == nodes).astype(float))
         return factors
 
+    def branch_factors(self, branches: Array) -> Array:
+        """The same for some branches and every node."""
+        factors = np.zeros((len(branches), self.network.node_count))
+        if len(branches):
+            factors[:, self._free] = self._angles(self._flow_per_angle.tocsr()[branches].toarray().T).T
+        return factors
+
     def flows_mw(self, injection_mw: Array) -> Array:
         """The flow on each branch, for real injections by node."""
         flows_mw: Array = self.circulating_mw + self._flow_per_angle @ self._angles(injection_mw[self._free])

@@ -8,7 +8,7 @@ from feedermarket.core.arrays import Array
 from feedermarket.grid.network import Network
 from feedermarket.grid.powerflow import GridState, Sensitivity
 
-_VOLTAGE_SCALE = 10.0
+VOLTAGE_SCALE = 10.0
 """Makes 0.001 pu of voltage weigh as much as 1% of loading, so that one tolerance serves both."""
 
 
@@ -31,19 +31,19 @@ class Conditions:
         self._branches = np.arange(len(network.from_nodes))
         self.bounds = np.concatenate(
             [
-                np.repeat(_VOLTAGE_SCALE * np.array([limits.vmax_pu, -limits.vmin_pu]), len(self.nodes)),
+                np.repeat(VOLTAGE_SCALE * np.array([limits.vmax_pu, -limits.vmin_pu]), len(self.nodes)),
                 np.full(2 * len(self._branches), limits.loading_percent / 100),
             ]
         )
 
     def stress(self, state: GridState) -> Array:
-        voltage = _VOLTAGE_SCALE * np.abs(state.voltage_pu[self.nodes])
+        voltage = VOLTAGE_SCALE * np.abs(state.voltage_pu[self.nodes])
         loading = self._direction(state) * state.loading_percent / 100
         return np.concatenate([voltage, -voltage, loading, -loading])
 
     def slopes(self, state: GridState, sensitivity: Sensitivity) -> Array:
         """The change in each stress for each injection, from d|z| = Re(conj(z)·dz) / |z|."""
-        voltage = _VOLTAGE_SCALE * _magnitude_slope(state.voltage_pu[self.nodes], sensitivity.voltage_pu[self.nodes])
+        voltage = VOLTAGE_SCALE * _magnitude_slope(state.voltage_pu[self.nodes], sensitivity.voltage_pu[self.nodes])
         rated = self.network.rated_current_pu
         busier = ((np.abs(state.current_pu) / rated).argmax(0), self._branches)
         loading = _magnitude_slope(state.current_pu[busier], sensitivity.current_pu[busier])

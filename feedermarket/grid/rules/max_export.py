@@ -1,26 +1,17 @@
 """The rule that cares only for the total."""
 
 import numpy as np
-from scipy import sparse
 
 from feedermarket.core.arrays import Array
+from feedermarket.grid.dense_lp import maximize
 from feedermarket.grid.fairness import RULES, Headroom
-from feedermarket.optimize.problem import LinearProblem
-from feedermarket.optimize.solvers import make_solver
 
 
 @RULES.register("max_export")
 def max_export(headroom: Headroom) -> Array:
-    """The most power through the grid connection; for imports, the largest sum."""
-    problem = LinearProblem(
-        matrix=sparse.csc_array(headroom.usage),
-        row_lower=np.full(len(headroom.room), -np.inf),
-        row_upper=headroom.room,
-        lower=np.zeros(len(headroom.request_mw)),
-        upper=headroom.request_mw,
-        cost=-headroom.delivery,
-    )
-    solution = make_solver().solve(problem)
-    if not solution.usable:
-        raise ArithmeticError(f"the max_export problem is {solution.status}")
-    return solution.x
+    """The most power through the grid connection, Σ weight·delivery·grant. For imports, the largest weighted sum."""
+    count, value = len(headroom.request_mw), headroom.weight / headroom.weight.mean() * headroom.delivery
+    if headroom.levers is not None:
+        value = np.append(value, headroom.levers.delivery)
+    matrix, lower, upper = headroom.with_levers(headroom.usage, np.zeros(count), headroom.request_mw)
+    return maximize(value, matrix, headroom.room, lower, upper)[0][:count]
