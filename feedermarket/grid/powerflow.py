@@ -50,7 +50,7 @@ class PowerFlow:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._model, self._injections = _build_model(network)
-        end_admittance, admittance = _admittances(network)
+        end_admittance, admittance = admittances(network)
         self._free = np.setdiff1d(np.arange(network.node_count), network.slack_nodes)
         among_free = admittance[self._free][:, self._free].tocsc()
         self._impedance_times: Any
@@ -116,7 +116,7 @@ class PowerFlow:
         return Sensitivity(voltage_change, current_change, (extra_mva[slack].real - drawn_mw).sum(0))
 
 
-def _admittances(network: Network) -> tuple[Any, Any]:
+def admittances(network: Network) -> tuple[Any, Any]:
     """The π model: branch-end currents from voltages (from ends, then to ends), and the nodal admittance matrix."""
     count, ratio = len(network.from_nodes), network.ratio
     series = 1 / network.series_impedance_pu
