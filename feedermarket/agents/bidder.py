@@ -1,6 +1,6 @@
 """What a bidding strategy is, and the supply curve that it starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -16,6 +16,14 @@ from feedermarket.core.registry import Registry
 from feedermarket.core.settings import Settings
 from feedermarket.markets.orders import Orders
 
+_SMALLEST_SIZE = 10.0
+
+
+def price_size(price: Array) -> Array:
+    """What shares of a price are taken of, so that they also move a price of zero."""
+    size: Array = np.maximum(np.abs(price), _SMALLEST_SIZE)
+    return size
+
 
 @dataclass(frozen=True)
 class Desk:
@@ -28,6 +36,24 @@ class Desk:
     scheduler: Scheduler
     position_mw: Array
     """By zone and product."""
+
+    @property
+    def auctioned(self) -> Array:
+        """Which of the task's periods are being sold."""
+        return self.task.outlook.horizon.within(self.auction.products.first_step, self.auction.products.end_step)
+
+    @property
+    def expected_price(self) -> Array:
+        """By product."""
+        return self.context.board.expected(self.auction.market, self.auction.products)
+
+    def task_at(self, price: Array) -> Task:
+        """The problem if the products were expected to clear at these prices."""
+        task = self.task
+        by_period = price[self.auction.products.period_of(task.outlook.horizon.starts)]
+        quotes = self.context.market.spreads.of(self.auction.market).around(by_period)
+        buy_price, sell_price = np.where(self.auctioned, quotes, (task.buy_price, task.sell_price))
+        return replace(task, buy_price=buy_price, sell_price=sell_price)
 
     def curve(self, schedule: Schedule) -> Curve:
         """The VPP's own plan and its blend of the members' offers, as a curve over the auction's products."""
@@ -61,7 +87,7 @@ class Bidder:
         raise NotImplementedError
 
     def learn(self, award: Award) -> None:
-        """Called with the result of each forward auction."""
+        """Called with the result of each forward auction, and with an empty award after each continuous round."""
 
 
 class BiddingSettings(Settings):

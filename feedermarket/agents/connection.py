@@ -1,0 +1,152 @@
+"""An agent's connections under a network tariff: what it pays, and how that enters its plans and its orders."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from feedermarket.agents.context import Context
+from feedermarket.agents.curves import Steps
+from feedermarket.agents.problem import Plan, PortfolioProblem, Surroundings, Task
+from feedermarket.core.arrays import Array
+from feedermarket.markets.ledger import DSO
+from feedermarket.markets.tariffs import Tariff
+from feedermarket.optimize.program import BlockView
+
+_SHORTEST_DAY_HOURS = 23
+_NO_FLOW_MW = 1e-7
+
+
+class Connection:
+    """It is a `Term` of its owner's problem. Arrays are by bus."""
+
+    def __init__(self, owner: str, buses: Array, tariff: Tariff, context: Context) -> None:
+        self._owner, self._buses, self._tariff, self._context = owner, buses, tariff, context
+        self._metered_mw: list[Array] = []
+        """Today's, by interval."""
+        self._peaks_mw: dict[int, Array] = {}
+        """By billing period, so far."""
+        self._paid_peaks_mw: dict[int, Array] = {}
+        self._planned_peaks_mw: dict[int, Array] = {}
+
+    @staticmethod
+    def of(owner: str, buses: Array, context: Context) -> "Connection | None":
+        return None if context.tariff is None or not len(buses) else Connection(owner, buses, context.tariff, context)
+
+    # What it pays
+
+    def meter(self, step: int, injection_mw: Array) -> None:
+        tariff = self._tariff
+        self._metered_mw.append(injection_mw)
+        if len(self._metered_mw) % tariff.peak_steps == 0:
+            bill = int(tariff.bills(self._context.grid.horizon(step, step + 1))[0])
+            mean_mw = np.maximum(-np.array(self._metered_mw[-tariff.peak_steps :]), 0.0).mean(0)
+            self._peaks_mw[bill] = np.maximum(self._peaks_mw.get(bill, 0.0), mean_mw)
+
+    def pay(self, day: int) -> None:
+        """A peak is paid for on the day that it is set, as far as it tops the billing period's earlier ones."""
+        context, tariff, steps = self._context, self._tariff, self._context.grid.day_horizon(day)
+        injected_mwh = np.array(self._metered_mw).T * steps.period_hours
+        flows_mwh = np.maximum([-injected_mwh, injected_mwh], 0.0)
+        energy_charge = (flows_mwh * tariff.energy_prices(steps)[:, None]).sum(0)
+        bill = int(tariff.bills(steps)[0])
+        peak_mw = self._peaks_mw.get(bill, np.zeros(len(self._buses)))
+        peak_charge = tariff.peak_price_per_mw * (peak_mw - self._paid_peaks_mw.get(bill, 0.0))
+        self._metered_mw, self._peaks_mw, self._paid_peaks_mw = [], {bill: peak_mw}, {bill: peak_mw}
+        context.ledger.pay(steps.starts, self._owner, DSO, "network_energy", energy_charge.sum(0))
+        context.ledger.pay(steps.starts[:1], self._owner, DSO, "network_peak", peak_charge.sum(keepdims=True))
+        context.record.add(
+            "network_charges",
+            steps.first_step,
+            agent=self._owner,
+            bus=self._buses,
+            import_mwh=flows_mwh[0].sum(1),
+            export_mwh=flows_mwh[1].sum(1),
+            peak_mw=peak_mw,
+            energy_charge=energy_charge.sum(1),
+            peak_charge=peak_charge,
+        )
+
+    # Its part of the owner's problem
+
+    def formulate(self, block: Any, problem: PortfolioProblem) -> None:
+        """exported - imported = net injection, and imported[t] ≤ peak[k] for the billing period k that holds t."""
+        model, frame = problem.model, problem.frame
+        block.imported = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)
+        block.exported = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)
+
+        def net(own: Any, b: int, t: int) -> Any:
+            controllable = model.injection[b, t] + model.over[b, t] - model.under[b, t]
+            return own.exported[b, t] - own.imported[b, t] - controllable == 0
+
+        block.net = pyo.Constraint(model.buses, model.periods, rule=net)
+        if self._tariff.peak_price_per_mw:
+            bills = range(1 + math.ceil(frame.periods * frame.period_hours / _SHORTEST_DAY_HOURS))
+            block.peak = pyo.Var(bills, model.buses, within=pyo.NonNegativeReals)
+            block.under_peak = pyo.Constraint(
+                bills, model.buses, model.periods, rule=lambda own, k, b, t: own.imported[b, t] - own.peak[k, b] <= 0
+            )
+
+    def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None:
+        tariff, horizon = self._tariff, task.outlook.horizon
+        view.net.pin(surroundings.fixed_mw)
+        view.imported.cost[:], view.exported.cost[:] = tariff.energy_prices(horizon) * horizon.period_hours
+        if tariff.peak_price_per_mw:
+            bills = tariff.bills(horizon)
+            view.peak.cost[:] = tariff.peak_price_per_mw
+            for index, bill in enumerate(range(bills[0], bills[0] + len(view.peak.cost))):
+                view.peak.lower[index] = self._sunk_peak_mw(bill, task.outlook.real_time)
+                view.under_peak.upper[index] = np.where(bills == bill, 0.0, np.inf)
+
+    def adopt(self, plan: Plan) -> None:
+        """The short problem cannot see what a peak is good for, so it takes the long plan's peaks as paid."""
+        self._planned_peaks_mw = self._peaks_of(plan)
+
+    def with_tariff_on_deviations(self, task: Task) -> Task:
+        """A member that leaves its target also changes its tariff, so its devices weigh both."""
+        outlook = task.outlook
+        if outlook.deviation_prices is None:
+            return task
+        (short, long), (on_import, on_export) = outlook.deviation_prices, self._tariff.energy_prices(outlook.horizon)
+        short = short + np.where(task.position_mw < _NO_FLOW_MW, on_import, -on_export)
+        long = long + np.where(task.position_mw < -_NO_FLOW_MW, on_import, -on_export)
+        return replace(task, outlook=replace(outlook, deviation_prices=(short, long)))
+
+    def with_tariff_on_steps(self, plan: Plan, steps: Steps, units: Array) -> tuple[Steps, Array]:
+        """Turn prices at the devices into prices in the market.
+
+        The steps at a bus are made in merit order. Each is cut where the flow turns round or tops the peak, and each
+        part bears the tariff of its stretch.
+        """
+        tariff, horizon = self._tariff, plan.outlook.horizon
+        row, is_up = np.searchsorted(self._buses, steps.bus), steps.move_mw > 0
+        stack, sign = (row * horizon.periods + steps.period) * 2 + is_up, np.where(is_up, 1.0, -1.0)
+        order = np.lexsort((sign * steps.price, stack))
+        steps, units, row, stack, sign = steps.where(order), units[order], row[order], stack[order], sign[order]
+        before_mw = np.cumsum(steps.move_mw) - steps.move_mw
+        from_mw = plan.injection_mw[row, steps.period] + before_mw - before_mw[np.searchsorted(stack, stack)]
+
+        bills, peaks_mw = tariff.bills(horizon), self._peaks_of(plan)
+        allowed_mw = [np.maximum(mw, self._sunk_peak_mw(bill, plan.outlook.real_time)) for bill, mw in peaks_mw.items()]
+        peak_mw = np.array(allowed_mw)[bills[steps.period] - bills[0], row] if tariff.peak_price_per_mw else np.inf
+        on_import, on_export = tariff.energy_prices(horizon)[:, steps.period]
+        on_peak = tariff.peak_price_per_mw / max(tariff.peak_steps * horizon.step_hours, horizon.period_hours)
+        stretches = ((0.0, np.inf, on_export), (-peak_mw, 0.0, -on_import), (-np.inf, -peak_mw, -on_import - on_peak))
+        parts = []
+        for low_mw, high_mw, charge in stretches:
+            ends_mw = np.minimum(np.maximum([from_mw, from_mw + steps.move_mw], low_mw), high_mw)
+            move_mw = ends_mw[1] - ends_mw[0] if np.isfinite(ends_mw).all() else np.zeros(len(row))
+            parts.append(replace(steps, move_mw=move_mw, price=steps.price + charge))
+        joined = Steps.join(parts)
+        kept = np.abs(joined.move_mw) > 1e-9
+        return joined.where(kept), np.tile(units, len(parts))[kept]
+
+    def _peaks_of(self, plan: Plan) -> dict[int, Array]:
+        bills, imported_mw = self._tariff.bills(plan.outlook.horizon), np.maximum(-plan.injection_mw, 0.0)
+        return {bill: imported_mw[:, bills == bill].max(1) for bill in range(bills[0], bills[-1] + 1)}
+
+    def _sunk_peak_mw(self, bill: int, real_time: bool) -> Array:
+        so_far_mw = self._peaks_mw.get(bill, np.zeros(len(self._buses)))
+        return np.maximum(so_far_mw, self._planned_peaks_mw.get(bill, 0.0)) if real_time else so_far_mw
