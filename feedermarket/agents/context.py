@@ -14,6 +14,7 @@ from feedermarket.core.settings import Settings
 from feedermarket.markets.design import MarketSettings
 from feedermarket.markets.ledger import Ledger
 from feedermarket.markets.reserves import ReserveSettings
+from feedermarket.markets.tariffs import Tariff
 from feedermarket.series.profiles import Profiles
 from feedermarket.series.tape import forget_before
 from feedermarket.series.timegrid import Horizon, TimeGrid
@@ -60,6 +61,7 @@ class Context:
     board: PriceBoard
     ledger: Ledger
     record: Record
+    tariff: Tariff | None = None
 
     def planning_horizon(self, now: int) -> Horizon:
         length = self.grid.steps_in(self.planning.period_minutes)

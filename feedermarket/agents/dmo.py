@@ -1,6 +1,7 @@
 """The distribution market operator clears each auction and stands between all buyers and sellers."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from feedermarket.agents.messages import Auction, Award
 from feedermarket.agents.party import Party
 from feedermarket.agents.tso import Tso
 from feedermarket.core.arrays import Array
-from feedermarket.markets.auction import Clearing
-from feedermarket.markets.ledger import DMO
+from feedermarket.markets.auction import Clearing, settlement_prices
+from feedermarket.markets.ledger import DMO, DSO
 from feedermarket.markets.orders import Orders
 from feedermarket.series.tape import Tape
 
@@ -26,8 +27,11 @@ class Dmo(Agent):
     def hold(self, auction: Auction, parties: Sequence[Party]) -> None:
         """Collect orders from the parties and the TSO, clear them, publish the prices, and settle the trades."""
         context, products, traders = self.context, auction.products, [*parties, self._tso]
+        auction = replace(auction, rules=context.market.rules(auction.session, context.solver))
         books = [trader.bid(auction) for trader in traders]
         clearing = self._clear(auction, Orders.join(books))
+        if clearing.gap:
+            context.record.warn("an auction's search over blocks was cut short, so its welfare may not be the highest")
         upstream = self._tso.upstream_price(auction)
         prices = np.where(np.isnan(clearing.prices), upstream, clearing.prices)
         self._publish(auction, upstream, prices)
@@ -38,10 +42,26 @@ class Dmo(Agent):
             cells = book.zone * products.periods + book.period
             sold_mwh = np.bincount(cells, accepted_mwh * book.sign, prices.size).reshape(prices.shape)
             zones, periods = np.nonzero(sold_mwh)
-            if len(periods):
+            if auction.rules.pricing == "pay_as_bid" and trader is not self._tso:
+                self._pay_as_bid(auction, trader, book, accepted_mwh, prices)
+            elif len(periods):
                 context.ledger.pay(products.starts, DMO, trader.name, auction.market, (sold_mwh * prices).sum(0))
                 trader.record_trades(auction, periods, sold_mwh[zones, periods], prices[zones, periods])
-            trader.receive(Award(auction, sold_mwh, prices, accepted_mwh))
+            trader.receive(Award(auction, sold_mwh, prices, accepted_mwh, upstream))
+
+    def _pay_as_bid(self, auction: Auction, party: Party, book: Orders, accepted_mwh: Array, prices: Array) -> None:
+        """What a party would have gained at the uniform price goes to the DSO."""
+        products, sold_mwh = auction.products, book.sign * accepted_mwh
+        paid = settlement_prices(book, prices, auction.rules)
+        shares = (
+            (party.name, auction.market, paid),
+            (DSO, "pay_as_bid_surplus", prices[book.zone, book.period] - paid),
+        )
+        for payee, item, price in shares:
+            amounts = np.bincount(book.period, sold_mwh * price, products.periods)
+            self.context.ledger.pay(products.starts, DMO, payee, item, amounts)
+        traded = sold_mwh != 0
+        party.record_trades(auction, book.period[traded], sold_mwh[traded], paid[traded])
 
     def _publish(self, auction: Auction, upstream: Array, prices: Array) -> None:
         context, starts = self.context, auction.products.starts

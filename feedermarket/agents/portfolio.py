@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from feedermarket.agents.connection import Connection
 from feedermarket.agents.context import Context
 from feedermarket.agents.messages import Envelope, Request, Use
 from feedermarket.agents.problem import Surroundings
@@ -30,6 +31,8 @@ class Portfolio:
         """Each unit's place in `buses`."""
         ends = np.cumsum([asset.units for asset in self.controllable], dtype=int).tolist()
         self.unit_spans = [slice(end - asset.units, end) for asset, end in zip(self.controllable, ends, strict=True)]
+        self.connection = Connection.of(owner, self.buses, context)
+        """None without a network tariff."""
         self.limits_mw = Tape(2, len(self.buses), fill=np.inf)
         """The envelope in force: export, then import."""
         self.requested_mw = Tape(2, len(self.buses), fill=np.inf)
@@ -112,7 +115,10 @@ class Portfolio:
         if self.controllable and np.isfinite(self.limits_mw.at(step)).any():
             used_mw = self.by_bus(self._power_mw)
             self._context.record.add("envelope_use", step, agent=self.owner, bus=self.buses, p_mw=used_mw)
-        return np.bincount(self._asset_rows, p_mw, len(self.buses))
+        metered_mw = np.bincount(self._asset_rows, p_mw, len(self.buses))
+        if self.connection:
+            self.connection.meter(step, metered_mw)
+        return metered_mw
 
     @property
     def delivered_mw(self) -> Array:
@@ -124,6 +130,8 @@ class Portfolio:
             asset.note_call(moved_mw[units])
 
     def pay_contracts(self, day: int) -> None:
+        if self.connection:
+            self.connection.pay(day)
         first_step = np.array([self._context.grid.day_start(day)])
         for asset in self.assets:
             payee, amount, asset.unpaid = f"{self.owner}/{asset.name}", asset.unpaid, 0.0

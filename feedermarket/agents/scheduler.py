@@ -45,6 +45,8 @@ class Scheduler:
     """Plans on the forecasts' expected values. Another way of planning overrides `_solve` or `_build`."""
 
     def __init__(self, remit: Remit) -> None:
+        if remit.portfolio.connection:
+            remit = replace(remit, terms=(*remit.terms, remit.portfolio.connection))
         self.remit, self.portfolio, self.context = remit, remit.portfolio, remit.context
         self._problems: dict[bool, PortfolioProblem] = {}
         self._guide: Plan | None = None
@@ -55,6 +57,8 @@ class Scheduler:
 
     def plan(self, task: Task) -> Plan | None:
         """None if the solver fails."""
+        if self.portfolio.connection:
+            task = self.portfolio.connection.with_tariff_on_deviations(task)
         return self._solve(task, self.portfolio.surroundings(task.outlook.now, task.outlook.horizon))
 
     def schedule(self, task: Task) -> Schedule:
@@ -83,6 +87,8 @@ class Scheduler:
             self.context.record.counts["solver_failures"] += 1
             return
         self._guide = plan
+        if self.portfolio.connection:
+            self.portfolio.connection.adopt(plan)
         self.problem(task).adopt(task, plan)
 
     def dispatch(self, schedule: Schedule, shares_made: Array) -> None:
@@ -134,7 +140,8 @@ class Scheduler:
                 rows = (cell == full) & (sign * move_mw > 0)
                 move_mw[rows] = sign * fill_in_order(sign * price[rows], sign * move_mw[rows], free_mw[full])
         kept = np.abs(move_mw) > 1e-9
-        return Steps(period, portfolio.buses[row], move_mw, price).where(kept), unit[kept]
+        steps, unit = Steps(period, portfolio.buses[row], move_mw, price).where(kept), unit[kept]
+        return portfolio.connection.with_tariff_on_steps(plan, steps, unit) if portfolio.connection else (steps, unit)
 
     def _reserve_by_bus_mw(self, plan: Plan, sign: int) -> Array | float:
         if not self.remit.reserves:

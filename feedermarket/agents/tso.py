@@ -1,6 +1,7 @@
 """The TSO joins the feeder to the upstream market: it quotes into every auction and settles imbalance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from feedermarket.agents.messages import Auction, Award
 from feedermarket.agents.party import Party
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Settings
-from feedermarket.markets.imbalance import ImbalancePrices, imbalance_prices
+from feedermarket.markets.imbalance import ImbalancePrices, ImbalancePricing
 from feedermarket.markets.ledger import TSO, UPSTREAM
 from feedermarket.markets.orders import Orders
+from feedermarket.markets.price_impact import price_move, sloped_orders
 from feedermarket.series.prices import UpstreamPrices
 from feedermarket.series.timegrid import Horizon
 
@@ -35,10 +37,13 @@ class Tso(Party):
         self._prices = prices
         limits = (settings.import_limit_mw, settings.export_limit_mw)
         self._limits_mw = np.array([[_UNLIMITED_MW if limit is None else limit] for limit in limits])
+        self._imbalance = ImbalancePricing(context.market, prices, context.record.warn)
         self.balancing = Balancing(self, prices)
 
     def upstream_price(self, auction: Auction) -> Array:
-        return self._prices.over(auction.market, auction.products)
+        """With a slope, it has been moved by what the feeder has traded so far."""
+        price, slope = self._prices.over(auction.market, auction.products), self.context.market.upstream_slope_per_mw
+        return price + slope * self.position_mw.over(auction.products).sum(0) if slope else price
 
     def free_mw(self, horizon: Horizon) -> Array:
         """What the interface can still import, and export, beside trades and local reserve."""
@@ -49,17 +54,21 @@ class Tso(Party):
 
     def bid(self, auction: Auction) -> Orders:
         """Sell above the upstream price and buy below it, as far as the interface allows."""
-        products = auction.products
+        products, market = auction.products, self.context.market
+        if market.upstream_slope_per_mw:
+            return sloped_orders(market, np.array(self._quotes(auction)), self.free_mw(products), products.period_hours)
         sold_mwh = self.free_mw(products) * products.period_hours * np.array([[1.0], [-1.0]])
         periods = np.tile(np.arange(products.periods), 2)
         return Orders.signed(periods, np.zeros(len(periods), int), np.ravel(self._quotes(auction)), sold_mwh.ravel())
 
     def receive(self, award: Award) -> None:
         """Pass the trade on upstream at the quote. What the local price differs by is the interface's rent."""
-        super().receive(award)
         auction, imported_mwh = award.auction, award.sold_mwh.sum(0)
-        cost = imported_mwh * np.where(imported_mwh > 0, *self._quotes(auction))
-        self.context.ledger.pay(auction.products.starts, TSO, UPSTREAM, auction.market, cost)
+        price = np.where(imported_mwh > 0, *self._quotes(auction))
+        if self.context.market.upstream_slope_per_mw:
+            price = price + price_move(self.context.market, imported_mwh / auction.products.period_hours)
+        self.context.ledger.pay(auction.products.starts, TSO, UPSTREAM, auction.market, imported_mwh * price)
+        super().receive(award)
 
     def meter(self, step: int, export_mw: float) -> None:
         self.metered_mw.at(step)[0] = -export_mw
@@ -67,9 +76,9 @@ class Tso(Party):
     def settle_imbalance(self, periods: Horizon, real_time_price: Array, parties: Sequence[Party]) -> ImbalancePrices:
         """Each party settles around the local real-time price, and the feeder's net around the upstream one."""
         context, starts = self.context, periods.starts
-        local = imbalance_prices(context.market, real_time_price)
-        upstream = imbalance_prices(context.market, self._prices.over("real_time", periods))
         auction = Auction("imbalance", "settlement", periods.end_step, periods)
+        local = self._imbalance.settled(periods, real_time_price)
+        upstream = self._imbalance.settled(periods, self.upstream_price(replace(auction, market="real_time")))
         for party in (*parties, self):
             imbalance_mwh = party.imbalance_mwh(periods)
             if party is self:

@@ -10,6 +10,7 @@ from feedermarket.markets.incentives.scheme import SCHEMES
 from feedermarket.markets.ledger import RESERVED_NAMES
 from feedermarket.scenarios.document import Place
 from feedermarket.scenarios.event_checks import event_problems, regulation_problems
+from feedermarket.scenarios.market_checks import market_problems
 from feedermarket.scenarios.reserve_checks import reserve_problems
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
@@ -98,7 +99,7 @@ def series_problems(scenario: Scenario) -> Problems:
     if problems:
         return
     prices = upstream_prices(scenario.prices, grid, scenario.seed, _ignore)
-    for name in sorted({session.market for session in market.sessions} | {"real_time"}):
+    for name in market.markets:
         high, low = market.spreads.of(name).around(prices.over(name, grid.horizon(0, grid.steps)))
         outside = np.flatnonzero((high >= market.price_cap) | (low <= market.price_floor))
         if len(outside):
@@ -131,4 +132,4 @@ def _ignore(message: str) -> None:
 
 
 CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems, incentive_problems, reserve_problems]
-CHECKS += [event_problems, regulation_problems]
+CHECKS += [event_problems, regulation_problems, market_problems]

@@ -8,7 +8,9 @@ import mesa
 import pandas as pd
 
 from feedermarket.agents.access_regime import ACCESS
+from feedermarket.agents.connection import Connection
 from feedermarket.agents.context import Context
+from feedermarket.agents.continuous_market import ContinuousMarket
 from feedermarket.agents.dmo import Dmo
 from feedermarket.agents.dso import Dso
 from feedermarket.agents.messages import Auction
@@ -21,6 +23,7 @@ from feedermarket.core.record import Record
 from feedermarket.grid.network import from_pandapower
 from feedermarket.grid.powerflow import GridState, PowerFlow
 from feedermarket.markets.ledger import Ledger
+from feedermarket.markets.tariffs import Tariff
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
 from feedermarket.series.profiles import Profiles
@@ -54,6 +57,7 @@ class Simulation(mesa.Model):
             board=PriceBoard(self.prices, scenario.prices.forecast, scenario.market, scenario.seed, self.record.warn),
             ledger=Ledger(grid, self.record),
             record=self.record,
+            tariff=Tariff(scenario.market.tariff, grid, self.record.warn) if scenario.market.tariff else None,
         )
         self.tso = Tso(self, context, scenario.tso, self.prices)
         self.dmo = Dmo(self, context, self.tso, access.clear)
@@ -63,6 +67,9 @@ class Simulation(mesa.Model):
         self.parties: list[Party] = [*self.vpps, self.retailer, self.dso]
         self.portfolios = [portfolio for vpp in self.vpps for portfolio in vpp.portfolios]
         self.reserves = ReserveTimetable(self)
+        settings = scenario.market.continuous
+        self.continuous = ContinuousMarket(context, settings, self.tso, self.parties) if settings else None
+        self._customers = Connection.of(self.retailer.name, self.retailer.buses, context)
         self.interval = 0
         """The next interval to deliver."""
         self.grid_state: GridState | None = None
@@ -106,6 +113,9 @@ class Simulation(mesa.Model):
 
         for delivery_day in range(day, min(day + 2, grid.days)):
             self._book_gates(delivery_day, gate)
+        if self.continuous:
+            for step in self.continuous.rounds(first_day, day):
+                clock.at(step, Phase.CONTINUOUS_TRADING, partial(self.continuous.trade, step))
         if self.dso.access.issues_envelopes:
             periods = grid.day_horizon(day, self.scenario.dso.envelope_minutes)
             for step in periods.starts.tolist():
@@ -151,6 +161,8 @@ class Simulation(mesa.Model):
         for vpp in self.vpps:
             vpp.deliver(step, [next(cuts) for _ in vpp.portfolios])
         self.retailer.deliver(step, passive)
+        if self._customers:
+            self._customers.meter(step, passive.fixed_mva.real)
         self.tso.meter(step, self.grid_state.export_mw)
 
     def _settle(self, day: int) -> None:
@@ -159,6 +171,8 @@ class Simulation(mesa.Model):
         imbalance = self.tso.settle_imbalance(periods, real_time_price, self.parties)
         for portfolio in self.portfolios:
             portfolio.pay_contracts(day)
+        if self._customers:
+            self._customers.pay(day)
         for vpp in self.vpps:
             vpp.settle(day, periods, real_time_price, imbalance)
         for portfolio in self.portfolios:
