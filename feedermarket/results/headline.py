@@ -25,7 +25,7 @@ _UNITS = {"mwh": "MWh", "mw": "MW", "pu": "pu", "percent": "%", "s": "s", "ms": 
 _FROM_0_TO_1 = frozenset({"index", "share", "score"})
 _MONEY = frozenset(
     {"welfare", "cost", "balance", "cash", "gain", "margin", "value", "surplus", "savings", "revenue", "rent"}
-    | {"penalty", "penalties", "transfers", "payment", "payments", "profit"}
+    | {"penalty", "penalties", "transfers", "payment", "payments", "profit", "charges"}
 )
 _CAPITALS = frozenset({"vpp", "dmo", "dso", "tso", "ev", "dr", "pv"})
 

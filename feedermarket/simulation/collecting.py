@@ -7,6 +7,7 @@ from typing import Any
 import mesa
 import numpy as np
 
+from feedermarket.core.errors import InputError
 from feedermarket.markets.ledger import UPSTREAM
 from feedermarket.scenarios.loading import ScenarioSource, load
 from feedermarket.simulation.model import Simulation
@@ -33,7 +34,10 @@ class MesaModel(Simulation):
     ) -> None:
         """`rng` is what newer versions of Mesa call the seed."""
         seed = rng if seed is None else seed
-        super().__init__(load(scenario, overrides | ({} if seed is None else {"seed": int(seed)}), plugins=plugins))
+        loaded = load(scenario, overrides | ({} if seed is None else {"seed": int(seed)}), plugins=plugins)
+        if loaded.incentives.repeat_day:
+            raise InputError("incentives.repeat_day: takes many simulations, so it needs `run` or `compare`")
+        super().__init__(loaded)
         self.surplus: defaultdict[str, float] = defaultdict(float)
         """By agent: received, less paid and real costs."""
         self.time_utc = None

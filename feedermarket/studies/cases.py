@@ -43,7 +43,8 @@ def plan_cases(definition: Definition, plugins: bool) -> list[Case]:
     count = math.prod(map(len, vary.values())) * (seeds if isinstance(seeds, int) else len(seeds))
     if count > MOST_RUNS:
         raise InputError(f"the study has {count:,} runs, and the limit is {MOST_RUNS:,}")
-    cases, problems = [], []
+    cases: list[Case] = []
+    problems: list[str] = []
     file_digests: dict[str, str] = {}
     for values in itertools.product(*vary.values()):
         design = dict(zip(vary, values, strict=True))

@@ -45,7 +45,11 @@ class Definition:
     def changes(self, design: Mapping[str, Any]) -> dict[str, Any]:
         """The overrides of one design. Its own keys come last, so that nothing hides them."""
         fixed = {key: value for key, value in self.overrides.items() if key not in design}
-        return {key: self._located(value) for key, value in {**fixed, **design}.items()}
+        changes = {**fixed, **design}
+        if "market.design" in changes:  # choosing a preset drops the market's earlier keys that match the old one
+            late = [key for key in changes if key.startswith("market.") and key != "market.design"]
+            changes |= {key: changes.pop(key) for key in late}
+        return {key: self._located(value) for key, value in changes.items()}
 
     def _located(self, value: Any) -> Any:
         if isinstance(value, Mapping):

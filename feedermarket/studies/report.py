@@ -12,7 +12,7 @@ from feedermarket.results.report.document import Link, Page, Plot, Section, Tabl
 from feedermarket.results.report.page import facts, run_warnings
 from feedermarket.studies import figures
 from feedermarket.studies.figures import design_name, titled
-from feedermarket.studies.study import Study
+from feedermarket.studies.study import REPORT_ERROR, Study
 
 _KINDS = ("microgrid", "ev_aggregator", "dr_aggregator")
 SCORECARD = (
@@ -21,7 +21,7 @@ SCORECARD = (
     *(f"{kind}_{measure}" for measure in ("tracking_error_mwh", "cost") for kind in _KINDS),
 )
 _IN_BRIEF = ("curtailed_mwh", "max_voltage_pu", "jain_index", "tracking_error_mwh")
-_FAIRNESS = ("jain_index", "gini_index", "worst_share")
+_FAIRNESS = ("jain_index", "gini_index", "worst_share", "grant_jain_index", "grant_gini_index", "worst_grant_share")
 _MOST_VIEWS = 40
 
 
@@ -99,7 +99,8 @@ def _fairness(study: Study) -> Section:
     measures = [name for name in _FAIRNESS if name in study.comparison and len(study.designs) > 1]
     views = {describe(name, "")[0]: figures.efficiency_and_fairness(study, name) for name in measures}
     explanation = (
-        "Welfare against the baseline, and how evenly the network's limits fell on those connected. Fairer is a "
+        "Welfare against the baseline, and how evenly the connections fared: in the share of their PV and wind that "
+        "they produced or, for the measures of grants, in the share of their requests that they got. Fairer is a "
         "higher Jain's index or worst share, and a lower Gini index."
     )
     return Section("Efficiency against fairness", explanation, [Plot(views, "Measure")])
@@ -155,6 +156,8 @@ def _warnings(study: Study) -> list[str]:
         references[results.summary["seed"]].add(round(results.summary["reference_price"], 6))
         for warning in run_warnings(results):
             runs_by_warning[warning].append(name)
+        if (results.folder / REPORT_ERROR).exists():
+            runs_by_warning[f"A run's own report could not be written; see {REPORT_ERROR}."].append(name)
     if any(len(prices) > 1 for prices in references.values()):
         found.append("The designs value stored energy at different prices. Set prices.reference to compare welfare.")
     for key in ("currency", "versions"):

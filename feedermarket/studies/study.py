@@ -16,6 +16,7 @@ from feedermarket.studies import statistics
 
 FORMAT = 1
 MANIFEST = "study.json"
+REPORT_ERROR = "report.error.txt"
 
 
 class Study:

@@ -9,10 +9,12 @@ from pathlib import Path
 
 from feedermarket import __version__
 from feedermarket.core.errors import RunWarning
+from feedermarket.results.report.page import write_report
 from feedermarket.scenarios.loading import load
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.simulation.runner import run
 from feedermarket.studies.luggage import borrowed, pack_code
+from feedermarket.studies.study import REPORT_ERROR
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,14 @@ class Task:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RunWarning)  # they are in the run's summary and the study's report
-                run(self.scenario, self.folder, report=self.report)
+                results = run(self.scenario, self.folder, report=False)
         except Exception as error:  # whatever stops one run must not stop the others
             return Failure.of(error)
+        try:
+            if self.report:
+                write_report(results)
+        except Exception as error:  # the tables are whole, and must not be lost for want of a picture
+            (self.folder / REPORT_ERROR).write_text(Failure.of(error).details, "utf-8")
         return None
 
     def pack(self) -> "Parcel":

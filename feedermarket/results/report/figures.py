@@ -90,6 +90,11 @@ def reserve_delivery(results: Results, product: str | None = None, *, day: Day =
     return _one(reserves.delivery_views(timeline, reserves.local_calls(timeline)), product, "called reserve product")
 
 
+def regulation(results: Results, *, day: Day = None) -> Figure:
+    """Tick by tick, for up to an hour around the largest error."""
+    return reserves.regulation(Timeline(results, day))
+
+
 def _one(views: Mapping[str, Any], name: str | None, noun: str) -> Figure:
     if not views:
         return figure()

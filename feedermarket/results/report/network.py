@@ -104,7 +104,7 @@ def _buses(timeline: Timeline, drawing: Drawing, thin: float) -> Trace:
     limits, buses = timeline.results.settings["network"], list(drawing.buses)
     owners = timeline.assets.query("kind != 'passive'").groupby("bus").agent.unique()
     labels = ["<br>".join([f"bus {bus}", *map(text, owners.get(bus, ())[:8])]) for bus in buses]
-    bar = {"title": {"text": "Voltage (pu)", "side": "right"}, "thickness": 10, "outlinewidth": 0, "xpad": 4}
+    bar = {"title": {"text": "Voltage<br>(pu)"}, "thickness": 10, "outlinewidth": 0, "xpad": 4}
     nominal = float(np.clip((1 - limits["vmin_pu"]) / (limits["vmax_pu"] - limits["vmin_pu"]), 0.1, 0.9))
     marker = {
         "size": [(15 if bus in owners.index else 10) * thin for bus in buses],
@@ -112,7 +112,7 @@ def _buses(timeline: Timeline, drawing: Drawing, thin: float) -> Trace:
         "colorscale": list(zip((0, nominal / 2, nominal, (1 + nominal) / 2, 1), _VOLTAGE_COLOURS, strict=True)),
         "cmin": limits["vmin_pu"],
         "cmax": limits["vmax_pu"],
-        "colorbar": bar | {"len": 0.9, "y": 0.45},
+        "colorbar": bar | {"len": 1.0, "y": 0.5},
         "line": {"color": MUTED, "width": thin},
     }
     hover = "%{marker.color:.4f} pu at %{text}<extra></extra>"
@@ -137,8 +137,9 @@ def _controls(timeline: Timeline, times: pd.DatetimeIndex, opening: int) -> dict
     slider = {
         "steps": steps,
         "active": opening,
-        "currentvalue": {"prefix": f"{local[0]:%Y-%m-%d} ", "xanchor": "right"},
+        "currentvalue": {"prefix": f"{local[0]:%Y-%m-%d} ", "xanchor": "right", "font": {"size": 13}},
         "minorticklen": 0,
+        "font": {"size": 10},
         "pad": {"t": 16, "l": 16},
     }
     play = {"label": "Play", "method": "animate", "args": [None, _AT_ONCE | {"frame": {"duration": 250}}]}

@@ -27,6 +27,7 @@ def write_report(results: Results) -> Path:
         _members,
         _pricing,
         _reserves,
+        _regulation,
         _metrics,
     )
     page = Page(
@@ -162,6 +163,14 @@ def _reserves(timeline: Timeline) -> Section:
         Plot(views, "Product") for views in (reserves.held_views(timeline), reserves.delivery_views(timeline, calls))
     ]
     return Section("Reserves", explanation, [*plots, Table("reserve_delivery", shown, totals, text_columns=2)])
+
+
+def _regulation(timeline: Timeline) -> Section:
+    explanation = (
+        "The TSO's signal, the response that the sellers owed, and what they delivered, tick by tick. Shown for up to "
+        "an hour around the interval with the largest error."
+    )
+    return Section("Regulation", explanation, [Plot({"": reserves.regulation(timeline)})])
 
 
 def _metrics(timeline: Timeline) -> Section:

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from feedermarket.markets.ledger import UPSTREAM
-from feedermarket.results.report.style import ALERT, INK, Figure, series_colour, translucent
-from feedermarket.results.report.timeline import Timeline
+from feedermarket.results.report.style import ALERT, INK, MUTED, Figure, figure, series_colour, translucent
+from feedermarket.results.report.timeline import MOST_POINTS, Timeline
 
 
 def held_views(timeline: Timeline) -> dict[str, Figure]:
@@ -51,3 +51,39 @@ def delivery(timeline: Timeline, calls: pd.DataFrame) -> pd.DataFrame:
     power_mw = calls.groupby(["product", "agent"])[["called_mw", "delivered_mw"]].sum()
     energy = (power_mw * (timeline.step / pd.Timedelta(hours=1))).add_suffix("h")
     return energy.assign(delivered_percent=100 * energy.delivered_mwh / energy.called_mwh).reset_index()
+
+
+def regulation(timeline: Timeline) -> Figure:
+    """Tick by tick, for up to an hour around the interval with the largest error."""
+    errors = timeline.gather("regulation", ["time", "error_mw"], lambda rows: rows.groupby("time").sum())
+    if errors.empty:
+        return figure()
+    tick = pd.Timedelta(seconds=timeline.results.settings["reserves"]["regulation"]["tick_seconds"])
+    worst, half = errors.error_mw.idxmax(), min(pd.Timedelta(minutes=30), tick * MOST_POINTS // 2)
+
+    def by_tick(table: str, column: str) -> pd.Series:
+        def near(rows: pd.DataFrame) -> pd.Series:
+            rows = rows[(rows.time >= worst - half) & (rows.time < worst + half)]
+            return rows[column].groupby(rows.time + pd.to_timedelta(rows.second, "s")).sum()
+
+        values = timeline.gather(table, ["time", "second", column], near)
+        return values.reindex(pd.date_range(values.index[0], values.index[-1], freq=tick))
+
+    lines = {
+        "signal": (by_tick("regulation_signal", "signal_mw"), {"color": MUTED, "width": 1, "shape": "hv"}),
+        "reference": (by_tick("regulation", "reference_mw"), {"color": INK, "width": 1.2, "dash": "dot"}),
+        "delivered": (by_tick("regulation", "delivered_mw"), {"color": series_colour(0), "width": 1.6}),
+    }
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "lines",
+            "name": name,
+            "x0": timeline.wall(power_mw.index[:1])[0].isoformat(),
+            "dx": 1000 * tick.total_seconds(),
+            "y": power_mw.to_numpy("float32"),
+            "line": line,
+        }
+        for name, (power_mw, line) in lines.items()
+    ]
+    return figure(traces, f"Time ({timeline.zone})", "Regulation (MW)", xaxis={"type": "date"}, hovermode="x unified")
