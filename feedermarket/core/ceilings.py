@@ -12,7 +12,8 @@ YAML_DEPTH = 50
 YAML_VALUES = 2_000_000
 """Counted with every alias written out."""
 AGENTS = 10_000
-ASSETS = 100_000
+ASSETS = 50_000
+VEHICLES = 200_000
 
 
 def refuse_above(limit: int, amount: int, origin: object, noun: str) -> None:

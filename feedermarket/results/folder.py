@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from feedermarket.core.errors import InputError, suggest
+from feedermarket.core.files import read_text
 from feedermarket.results.tables import FORMAT, TABLES, empty_table
 from feedermarket.scenarios.document import Document
 
@@ -49,6 +50,8 @@ class Results:
             raise InputError(f"{self.folder}: there is no table '{name}'; {suggest(name, self.table_names())}")
         path = self.folder / f"{name}.parquet"
         parts = [path] if path.is_file() else sorted(path.glob("day-*.parquet"))
+        if not self.summary.get("complete", True):  # a kill can leave some tables of an unfinished day
+            parts = [part for part in parts if part == path or part.stem < f"day-{self.summary['days_done']:05d}"]
         if not parts:
             yield empty_table(name)[columns or list(TABLES[name])]
         for part in parts:
@@ -57,12 +60,14 @@ class Results:
 
 def read_results(folder: str | Path) -> Results:
     path = Path(folder) / "summary.json"
+    if not path.is_file():
+        raise InputError(f"{folder}: holds no results, since it has no summary.json")
     try:
-        summary = json.loads(path.read_text("utf-8"))
+        summary = json.loads(read_text(path))
         version = int(summary["format"])
-    except OSError:
-        raise InputError(f"{folder}: holds no results, since it has no summary.json") from None
-    except (ValueError, KeyError, TypeError) as error:
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: is not a run's summary: {error}") from None
     if version > FORMAT:
         raise InputError(f"{path}: format {version} needs a newer feedermarket")

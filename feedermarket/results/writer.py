@@ -2,9 +2,12 @@
 
 import itertools
 import json
+import os
 import re
 import shutil
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,19 +17,39 @@ import pandas as pd
 from feedermarket import __version__
 from feedermarket.core.errors import InputError
 from feedermarket.core.record import Columns, Record
-from feedermarket.results.folder import Results
+from feedermarket.results.folder import Results, read_results
 from feedermarket.results.measuring import measure
 from feedermarket.results.tables import FORMAT, TABLES, empty_table
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.timegrid import TimeGrid
 
+CHECKPOINT = "checkpoint"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyomo", "highspy", "pandapower", "power-grid-model", "mesa", "simpy")
 _RUN_FILES = ("scenario.yaml", "summary.json", "network.json", "report.html")
 _ALWAYS_COUNTED = ("solves", "solver_failures", "rounded_solves", "base_case_violations", "flat_tariff_better_periods")
 
 
+def package_versions() -> dict[str, str]:
+    return {"feedermarket": __version__} | {package: version(package) for package in _PACKAGES}
+
+
+def refuse_taken(out: str | Path | None, overwrite: bool = False) -> None:
+    """Only the files of an earlier run may be replaced, and only when asked."""
+    if out is None:
+        return
+    if (folder := Path(out)).is_file():
+        raise InputError(f"{folder}: is a file, not a folder")
+    names = (*_RUN_FILES, CHECKPOINT, *(f"{table}.parquet" for table in TABLES))
+    clashes = [name for name in names if (folder / name).exists()]
+    if clashes and not (overwrite and "summary.json" in clashes):
+        advice = (
+            ", or pass --resume to go on or --overwrite to replace its results" if "summary.json" in clashes else ""
+        )
+        raise InputError(f"{folder}: already holds {clashes[0]}; choose another folder{advice}")
+
+
 def new_folder(out: str | Path | None, name: str, overwrite: bool = False) -> Path:
-    """`out` if nothing in it would be lost, or else the first free `runs/NAME-N`."""
+    """`out` if nothing in it would be lost unasked, or else the first free `runs/NAME-N`."""
     if out is None:
         stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:60]
         Path("runs").mkdir(exist_ok=True)
@@ -36,71 +59,124 @@ def new_folder(out: str | Path | None, name: str, overwrite: bool = False) -> Pa
             except FileExistsError:
                 continue
             return folder
-    folder = Path(str(out))
-    if folder.is_file():
-        raise InputError(f"{folder}: is a file, not a folder")
-    if overwrite and (folder / "summary.json").is_file():
-        for path in (*folder.glob("*.parquet"), *(folder / name for name in _RUN_FILES)):
-            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
-    clashes = [name for name in (*_RUN_FILES, *(f"{table}.parquet" for table in TABLES)) if (folder / name).exists()]
-    if clashes:
-        advice = ", or pass --overwrite to replace its results" if "summary.json" in clashes else ""
-        raise InputError(f"{folder}: already holds {clashes[0]}; choose another folder{advice}")
-    folder.mkdir(parents=True, exist_ok=True)
+    refuse_taken(out, overwrite)
+    (folder := Path(str(out))).mkdir(parents=True, exist_ok=True)
     return folder
 
 
-def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Keep a second run out of a folder, where the system can lock one. The lock ends with the process."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another run is writing to it") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(handle)
+
+
+def write_whole(path: Path, content: bytes | Callable[[Path], object]) -> None:
     """Write under a hidden name and rename, so that no reader ever sees half a file."""
     hidden = path.with_name(f".{path.name}.part")
-    write(hidden)
-    hidden.replace(path)
+    try:
+        hidden.unlink(missing_ok=True)
+        hidden.write_bytes(content) if isinstance(content, bytes) else content(hidden)
+        with hidden.open("r+b") as file:
+            os.fsync(file.fileno())
+        hidden.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            hidden.unlink(missing_ok=True)
 
 
 class ResultWriter:
-    def __init__(self, folder: Path, scenario: Scenario, grid: TimeGrid) -> None:
+    """A day counts as done once `summary.json` says so, which is after all its tables are on disk."""
+
+    def __init__(self, folder: Path, scenario: Scenario, grid: TimeGrid, identity: Mapping[str, Any]) -> None:
         self.folder, self._scenario, self._grid = folder, scenario, grid
         self._summary: dict[str, Any] = {
             "format": FORMAT,
             "scenario": scenario.name,
             "seed": scenario.seed,
-            "versions": {"feedermarket": __version__} | {package: version(package) for package in _PACKAGES},
+            "versions": package_versions(),
             "synthetic_prices": scenario.prices.day_ahead is None,
             "currency": scenario.prices.currency,
             "complete": False,
             "days_done": 0,
             "metrics": {},
             "warnings": [],
+            "elapsed_s": 0.0,
+            "identity": identity,
         }
 
+    @property
+    def days_done(self) -> int:
+        return int(self._summary["days_done"])
+
     def begin(self, net: Any, assets: pd.DataFrame) -> None:
+        """Start from the first day, in place of any earlier run in the folder."""
         import pandapower
 
-        self._write_summary()
-        (self.folder / "scenario.yaml").write_text(self._scenario.to_yaml(), "utf-8")
-        (self.folder / "network.json").write_text(pandapower.to_json(net), "utf-8")
+        shutil.rmtree(self.folder / CHECKPOINT, ignore_errors=True)
+        self.go_back_to(0, [], 0.0)
+        write_whole(self.folder / "scenario.yaml", self._scenario.to_yaml().encode())
+        write_whole(self.folder / "network.json", pandapower.to_json(net).encode())
         columns = list(dict.fromkeys([*TABLES["assets"], *assets.columns]))
-        assets.reindex(columns=columns).to_parquet(self.folder / "assets.parquet", index=False)
+        write_whole(self.folder / "assets.parquet", assets.reindex(columns=columns).to_parquet(index=False))
 
-    def write_day(self, day: int, tables: dict[str, Columns]) -> None:
+    def go_back_to(self, days_done: int, warnings: list[str], elapsed_s: float) -> None:
+        self._write_summary(days_done=days_done, warnings=warnings, elapsed_s=elapsed_s)
+        (self.folder / "report.html").unlink(missing_ok=True)
+        self._drop_unfinished_days()
+
+    def settle_after_stop(self) -> None:
+        """A stop can fall just after the summary was replaced, so the one on disk decides."""
+        self._summary = read_results(self.folder).summary
+        if not self._summary["complete"]:
+            self._drop_unfinished_days()
+
+    def _drop_unfinished_days(self) -> None:
+        """Remove what a stopped run wrote after its last whole day. Other files in the folder are left alone."""
+        for table in self.folder.glob("*.parquet"):
+            if table.is_file() and table.stem in TABLES and table.stem != "assets":
+                table.unlink()  # the stand-in for an empty table
+            elif table.is_dir() and not table.is_symlink():
+                for part in table.iterdir():
+                    day = re.fullmatch(r"\.?day-(\d+)\.parquet(\.part)?", part.name)
+                    if day and (day[2] or int(day[1]) >= self.days_done):
+                        part.unlink()
+                if not any(table.iterdir()):
+                    table.rmdir()
+
+    def write_day(self, day: int, tables: dict[str, Columns], warnings: list[str], elapsed_s: float) -> None:
         for name, columns in tables.items():
+            if not name.isidentifier():
+                raise InputError(f"'{name}' cannot name a table; use letters, digits and underscores")
             if len(columns["step"]):
-                folder = self.folder / f"{name}.parquet"
-                folder.mkdir(exist_ok=True)
-                frame = self._frame(name, columns)
-                write_whole(folder / f"day-{day:05d}.parquet", lambda path: frame.to_parquet(path, index=False))  # noqa: B023
-        self._summary["days_done"] = day + 1
-        self._write_summary()
+                (folder := self.folder / f"{name}.parquet").mkdir(exist_ok=True)
+                write_whole(folder / f"day-{day:05d}.parquet", self._frame(name, columns).to_parquet(index=False))
+        self._write_summary(days_done=day + 1, warnings=warnings, elapsed_s=round(elapsed_s, 2))
 
     def finish(self, record: Record, reference_price: float, elapsed_s: float) -> Results:
         for name in TABLES:
             if not (self.folder / f"{name}.parquet").exists():
-                empty_table(name).to_parquet(self.folder / f"{name}.parquet", index=False)
+                write_whole(self.folder / f"{name}.parquet", empty_table(name).to_parquet(index=False))
         results = Results(self.folder, self._summary)
         counts = dict.fromkeys(_ALWAYS_COUNTED, 0) | {name: int(count) for name, count in sorted(record.counts.items())}
         metrics = measure(results) | counts | {"run_s": round(elapsed_s, 2)}
-        self._summary.update(complete=True, reference_price=reference_price, metrics=metrics, warnings=record.warnings)
-        self._write_summary()
+        self._write_summary(complete=True, reference_price=reference_price, metrics=metrics, warnings=record.warnings)
         return results
 
     def _frame(self, name: str, columns: Columns) -> pd.DataFrame:
@@ -112,6 +188,7 @@ class ResultWriter:
                 frame[column] = values.astype(float) if TABLES.get(name, {}).get(column) == "float64" else values
         return pd.DataFrame(frame)
 
-    def _write_summary(self) -> None:
-        text = json.dumps(self._summary, indent=2, allow_nan=False)
-        write_whole(self.folder / "summary.json", lambda path: path.write_text(text + "\n", "utf-8"))
+    def _write_summary(self, **changes: Any) -> None:
+        text = json.dumps(self._summary | changes, indent=2, allow_nan=False)
+        write_whole(self.folder / "summary.json", f"{text}\n".encode())
+        self._summary.update(changes)

@@ -3,25 +3,56 @@
 import copy
 import io
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import Node, ScalarNode
 
+from feedermarket.core import ceilings
 from feedermarket.core.errors import InputError, suggest
+from feedermarket.core.files import read_text
 
 Place = tuple[str | int, ...]
 
 
 def parse_yaml(text: str, origin: str, keep_lines: bool = False) -> Any:
+    """Plain data only: a tag that names a Python object is an error."""
+    reader = YAML(typ="rt" if keep_lines else "safe", pure=True)
     try:
-        return YAML(typ="rt" if keep_lines else "safe", pure=True).load(text)
+        root = reader.compose(text)
+        if root is None:
+            return None
+        _measure(root, 1, {}, origin)
+        return reader.constructor.construct_document(root)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError(
+            f"{origin}: has more than {ceilings.YAML_DEPTH} levels of nesting, which is the limit"
+        ) from None
     except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{origin}{line}: is not valid YAML: {error.problem}") from None
-    except (YAMLError, ValueError) as error:
+    except (YAMLError, ValueError, TypeError, LookupError) as error:
         raise InputError(f"{origin}: is not valid YAML: {error}") from None
+
+
+def _measure(node: Node, depth: int, measured: dict[int, tuple[int, int]], origin: str) -> tuple[int, int]:
+    """The values and the levels in a node with its aliases written out, found without writing them out."""
+    if isinstance(node, ScalarNode):
+        return 1 + len(node.value) // 100, 0
+    ceilings.refuse_above(ceilings.YAML_DEPTH, depth, origin, "levels of nesting")
+    if id(node) not in measured:
+        children = [child for item in node.value for child in (item if isinstance(item, tuple) else (item,))]
+        sizes = [_measure(child, depth + 1, measured, origin) for child in children]
+        measured[id(node)] = 1 + sum(size for size, _ in sizes), 1 + max((levels for _, levels in sizes), default=0)
+    size, levels = measured[id(node)]
+    ceilings.refuse_above(ceilings.YAML_DEPTH, depth + levels - 1, origin, "levels of nesting")
+    ceilings.refuse_above(ceilings.YAML_VALUES, size, origin, "values, with its aliases written out")
+    return size, levels
 
 
 def to_yaml(data: Any) -> str:
@@ -43,13 +74,12 @@ class Document:
     def __init__(self, data: dict[str, Any], origin: str, folder: Path, text: str = "") -> None:
         self.data, self.origin, self.folder, self._text = data, origin, folder, text
         self._changed: list[Place] = []
+        self._sources: dict[Place, list[int | str]] = {}
+        """For a list with a table's rows in it: each item's index in the file, or its table and line."""
 
     @staticmethod
     def read(path: Path) -> "Document":
-        try:
-            text = path.read_text("utf-8-sig")
-        except (OSError, UnicodeDecodeError) as error:
-            raise InputError(f"{path}: cannot be read as UTF-8 text: {error}") from None
+        text = read_text(path, ceilings.YAML_BYTES)
         data = parse_yaml(text, str(path))
         if not isinstance(data, dict):
             raise InputError(f"{path}: a scenario is a mapping of keys, starting with `format: 1`")
@@ -59,13 +89,48 @@ class Document:
         """Set a dotted key. In a list, a part is an index, an item's `name`, or `*` for every item."""
         self.data = self._with(self.data, (), key.split("."), value, key)
 
+    def splice(
+        self, place: Place, rows: Sequence[tuple[Any, str]], inner_key: str, inner_origins: Sequence[Sequence[str]]
+    ) -> None:
+        """Put rows, each with its origin, in the place of a list's item. Their own lists may have origins too."""
+        where, index = place[:-1], int(place[-1])
+
+        def spliced(node: Any, rest: Place) -> Any:
+            if not rest:
+                sources = self._sources.setdefault(where, list(range(len(node))))
+                sources[index : index + 1] = [origin for _, origin in rows]
+                return [*node[:index], *(row for row, _ in rows), *node[index + 1 :]]
+            changed: Any = dict(node) if isinstance(node, Mapping) else list(node)
+            changed[rest[0]] = spliced(node[rest[0]], rest[1:])
+            return changed
+
+        def moved(at: Place) -> Place:
+            later = at[: len(where)] == where and len(at) > len(where) and int(at[len(where)]) > index
+            return (*where, int(at[len(where)]) + len(rows) - 1, *at[len(where) + 1 :]) if later else at
+
+        self.data = spliced(self.data, where)
+        self._changed = [moved(at) for at in self._changed if at[: len(place)] != place]
+        self._sources = {moved(at): sources for at, sources in self._sources.items()}
+        self._sources |= {(*where, index + n, inner_key): list(each) for n, each in enumerate(inner_origins)}
+
+    @cached_property
+    def _with_lines(self) -> Any:
+        return parse_yaml(self._text, self.origin, keep_lines=True)
+
     def describe(self, place: Place) -> str:
         """The file, the line and the key of a place."""
-        key = ".".join(map(str, place))
-        if any(place[: len(changed)] == changed[: len(place)] for changed in self._changed if place):
+        key, written = ".".join(map(str, place)), list(place)
+        overridden = [changed for changed in self._changed if place and place[: len(changed)] == changed[: len(place)]]
+        for depth in reversed(range(len(place))):
+            sources, index = self._sources.get(place[:depth]), place[depth]
+            if sources is not None and isinstance(index, int) and index < len(sources):
+                written[depth] = source = sources[index]
+                if isinstance(source, str) and not any(len(changed) > depth for changed in overridden):
+                    return ", ".join(filter(None, (source, ".".join(map(str, place[depth + 1 :])))))
+        if overridden:
             return f"{self.origin}, {key} (as overridden)"
-        node, line = parse_yaml(self._text, self.origin, keep_lines=True), None
-        for part in place:
+        node, line = self._with_lines, None
+        for part in written:
             try:
                 line = node.lc.data[part][0] + 1
                 node = node[part]
@@ -77,6 +142,7 @@ class Document:
         """A changed copy, so that a block that YAML uses in two places changes in only one."""
         if not parts:
             self._changed.append(place)
+            self._sources = {at: sources for at, sources in self._sources.items() if at[: len(place)] != place}
             return copy.deepcopy(value)
         part, rest = parts[0], parts[1:]
         if isinstance(node, list | tuple):

@@ -1,5 +1,6 @@
 """From a file or an example's name to a validated scenario, with every error listed at once."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,7 @@ from feedermarket.core.settings import LoadContext
 from feedermarket.grid.network import from_pandapower
 from feedermarket.grid.settings import NetworkSettings
 from feedermarket.markets.design import MarketSettings
+from feedermarket.scenarios.asset_tables import AssetTable, expand_tables, refuse_too_many
 from feedermarket.scenarios.bundled import example_paths
 from feedermarket.scenarios.checks import CHECKS, name_problems
 from feedermarket.scenarios.document import Document, Place
@@ -19,6 +21,8 @@ from feedermarket.scenarios.schema import Scenario, over_preset
 from feedermarket.series.profiles import BUILTIN_NAMES
 
 ScenarioSource = str | Path | Mapping[str, Any] | Scenario
+_LISTED_PROBLEMS = 100
+_TABLE_KEY = re.compile(rf"\.(assets|members)\.[^.]+\.({'|'.join(AssetTable.model_fields)})(\.|$)")
 _SAFE_TO_LEAVE_OUT = frozenset({"vpps", "incentives", "tso", "reserves", "solver", "name", "description"})
 """Sections that the later checks can do without, if they have errors of their own."""
 
@@ -31,8 +35,9 @@ def load(
     A scenario that names outside code loads only with `plugins`.
     """
     document = _document(scenario)
-    _apply(document, dict(overrides or {}))
-    return _validate(document, plugins or isinstance(scenario, Scenario))
+    context = LoadContext(document.folder, plugins or isinstance(scenario, Scenario))
+    _apply(document, dict(overrides or {}), context)
+    return _validate(document, context)
 
 
 def _document(scenario: ScenarioSource) -> Document:
@@ -50,8 +55,11 @@ def _document(scenario: ScenarioSource) -> Document:
     return document
 
 
-def _apply(document: Document, overrides: dict[str, Any]) -> None:
-    """Apply the chosen variant, a named set of changes in the file, and then the caller's changes."""
+def _apply(document: Document, overrides: dict[str, Any], context: LoadContext) -> None:
+    """Apply the chosen variant, a named set of changes in the file, and then the caller's changes.
+
+    Tables are written out before a change that reaches into a list of assets or members, so that it finds their rows.
+    """
     variants, chosen = document.data.pop("variants", {}), overrides.pop("variant", document.data.pop("variant", None))
     if not isinstance(variants, Mapping) or not all(isinstance(changes, Mapping) for changes in variants.values()):
         raise InputError(f"{document.describe(('variants',))}: must map each name to dotted keys and their values")
@@ -61,7 +69,11 @@ def _apply(document: Document, overrides: dict[str, Any]) -> None:
     for key, value in (*variants.get(str(chosen), {}).items(), *overrides.items()):
         if key == "market.design":
             _forget_preset(document)
+        if re.search(r"\.(assets|members)\.", str(key)) and not _TABLE_KEY.search(str(key)):
+            expand_tables(document, context)
         document.set(str(key), value)
+    expand_tables(document, context)
+    refuse_too_many(document)
 
 
 def _forget_preset(document: Document) -> None:
@@ -76,25 +88,27 @@ def _forget_preset(document: Document) -> None:
             }
 
 
-def _validate(document: Document, plugins: bool) -> Scenario:
-    data, context = document.data, LoadContext(document.folder, plugins)
+def _validate(document: Document, context: LoadContext) -> Scenario:
+    data, own_profiles = document.data, set[str]()
     if isinstance(data.get("format"), int) and data["format"] > 1:
         raise InputError(f"{document.describe(('format',))}: format {data['format']} needs a newer feedermarket")
     problems: list[tuple[Place, str]] = list(name_problems(data))
     try:
-        context.buses = frozenset(from_pandapower(_network_settings(data, context).read()).buses.tolist())
+        network = NetworkSettings.model_validate(data.get("network"), context=context)
+        context.buses = frozenset(from_pandapower(network.read()).buses.tolist())
+        own_profiles = set(network.years())
     except InputError as error:
         problems += [(("network",), problem) for problem in error.problems]
     except ValidationError:
         pass  # listed with the whole scenario's errors below
     if isinstance(data.get("profiles", {}), Mapping):
-        context.profiles = BUILTIN_NAMES | {str(name) for name in data.get("profiles", {})}
+        context.profiles = BUILTIN_NAMES | own_profiles | {str(name) for name in data.get("profiles", {})}
 
     scenario = None
     try:
         scenario = Scenario.model_validate(data, context=context)
     except ValidationError as error:
-        problems += [(item["loc"], item["msg"]) for item in error.errors() if not _follows_from_others(item, error)]
+        problems += _own_errors(error)
         faulty = {str(item["loc"][0]) for item in error.errors() if item["loc"]}
         if faulty & set(Scenario.model_fields) <= _SAFE_TO_LEAVE_OUT:
             with suppress(ValidationError):
@@ -102,17 +116,15 @@ def _validate(document: Document, plugins: bool) -> Scenario:
     if scenario is not None:
         problems += [problem for check in CHECKS for problem in check(scenario)]
     if problems or scenario is None:
-        raise InputError(*(f"{document.describe(place)}: {cause}" for place, cause in problems))
+        rest = [f"and {len(problems) - _LISTED_PROBLEMS} more"] if len(problems) > _LISTED_PROBLEMS else []
+        raise InputError(
+            *(f"{document.describe(place)}: {cause}" for place, cause in problems[:_LISTED_PROBLEMS]), *rest
+        )
     return scenario
 
 
-def _network_settings(data: Mapping[str, Any], context: LoadContext) -> NetworkSettings:
-    return NetworkSettings.model_validate(data.get("network"), context=context)
-
-
-def _follows_from_others(item: Any, error: ValidationError) -> bool:
-    """A list whose items all have errors is also reported as too short."""
-    return any(
-        len(other["loc"]) > len(item["loc"]) > 0 and other["loc"][: len(item["loc"])] == item["loc"]
-        for other in error.errors()
-    )
+def _own_errors(error: ValidationError) -> list[tuple[Place, str]]:
+    """A list whose items all have errors is also reported as too short, which is left out."""
+    items = error.errors()
+    holders = {item["loc"][:depth] for item in items for depth in range(1, len(item["loc"]))}
+    return [(item["loc"], item["msg"]) for item in items if item["loc"] not in holders]

@@ -16,7 +16,7 @@ from feedermarket.series.numbers import DecimalMark, parse_numbers
 from feedermarket.series.sheets import Sheet, choose_sheets, read_sheets
 
 _TITLE_ROWS = 100
-_MEGA_UNIT = re.compile(r"_m(wh?|var?)$")
+_MEGA_UNIT = re.compile(r"(?<!_per)_m(wh?|var?)$")
 
 
 def column_key(name: str) -> str:

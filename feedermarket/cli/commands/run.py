@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated
 
 import typer
@@ -10,7 +11,9 @@ from feedermarket.cli.output import print_table, progress_bar
 
 @app.command()
 def run(
-    scenario: options.Scenario = "three_vpps",
+    scenario: Annotated[
+        str | None, typer.Argument(help="A YAML file, or an example's name.", show_default="three_vpps")
+    ] = None,
     out: options.Out = None,
     changes: options.Set = None,
     start: options.Start = None,
@@ -21,13 +24,20 @@ def run(
     solver: options.Solver = None,
     plugins: options.Plugins = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the results that --out holds.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out from its last day.")] = False,
 ) -> None:
     """Simulate a scenario, and write its tables and report."""
     from feedermarket.results.headline import headline
 
     keys = options.overrides(changes, start, days, seed, prices, price_column, solver)
-    loaded = feedermarket.load(scenario, keys, plugins=plugins)
-    with progress_bar("Simulating") as progress:
-        results = feedermarket.run(loaded, out, overwrite=overwrite, progress=progress)
+    if scenario is None and resume and not keys and out is not None and (out / "scenario.yaml").is_file():
+        scenario = str(out / "scenario.yaml")
+    loaded = feedermarket.load(scenario or "three_vpps", keys, plugins=plugins)
+    try:
+        with progress_bar("Simulating") as progress:
+            results = feedermarket.run(loaded, out, overwrite=overwrite, resume=resume, progress=progress)
+    except KeyboardInterrupt as stop:
+        print("Stopped.", *getattr(stop, "__notes__", ()), file=sys.stderr)
+        raise typer.Exit(130) from None
     print_table(None, [*headline(results), *([("Prices", "synthetic")] if results.summary["synthetic_prices"] else [])])
     print(f"\nResults: {results.folder}\nReport:  {results.folder / 'report.html'}")

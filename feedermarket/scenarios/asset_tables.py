@@ -1,0 +1,199 @@
+"""Assets and members from a table, one row an asset. They are written out in place before a scenario is validated."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from feedermarket.assets.base import ASSETS
+from feedermarket.core import ceilings
+from feedermarket.core.errors import InputError, suggest
+from feedermarket.core.settings import InputFile, LoadContext, Settings
+from feedermarket.scenarios.document import Document, Place, merged
+from feedermarket.series.layout import keep_rows
+from feedermarket.series.numbers import DecimalMark, is_missing
+from feedermarket.series.options import Text
+from feedermarket.series.tables import Table, column_key, kilo_key, read_table
+
+Rows = list[tuple[dict[str, Any], str]]
+"""Settings, each with the file and line that they come from."""
+
+
+class AssetTable(Settings):
+    """An item of `assets` that stands for a table's rows. A column is a key of an asset, in MW or in kW."""
+
+    table: InputFile
+    defaults: dict[str, Any] = {}
+    """Keys for the rows that leave them empty, each for the kinds that have it."""
+    columns: dict[str, Text] = {}
+    """The file's own name for a key, such as `rating_kw: PV size`."""
+    ignore: tuple[Text, ...] = ()
+    """Columns that are not keys."""
+    where: dict[Text, Text] = {}
+    sheet: Text | None = None
+    decimal: DecimalMark | None = None
+
+
+def expand_tables(document: Document, context: LoadContext) -> None:
+    for vpp_place, vpp in _items(document.data, (), "vpps"):
+        _expand(document, vpp_place, vpp, "assets", context)
+        for member_place, member in enumerate(_expand(document, vpp_place, vpp, "members", context)):
+            if isinstance(member, Mapping):
+                _expand(document, (*vpp_place, "members", member_place), member, "assets", context)
+
+
+def refuse_too_many(document: Document) -> None:
+    vpps = _items(document.data, (), "vpps")
+    agents = vpps + [member for place, vpp in vpps for member in _items(vpp, place, "members")]
+    assets = [asset for place, agent in agents for _, asset in _items(agent, place, "assets")]
+    vehicles = sum(asset["vehicles"] for asset in assets if isinstance(asset.get("vehicles"), int))
+    ceilings.refuse_above(ceilings.AGENTS, len(agents), document.origin, "VPPs and members")
+    ceilings.refuse_above(ceilings.ASSETS, len(assets), document.origin, "assets")
+    ceilings.refuse_above(ceilings.VEHICLES, vehicles, document.origin, "vehicles")
+
+
+def _items(holder: Mapping[str, Any], place: Place, key: str) -> list[tuple[Place, Mapping[str, Any]]]:
+    items = holder[key] if isinstance(holder.get(key), list | tuple) else ()
+    return [((*place, key, index), item) for index, item in enumerate(items) if isinstance(item, Mapping)]
+
+
+def _expand(document: Document, place: Place, holder: Mapping[str, Any], key: str, context: LoadContext) -> list[Any]:
+    items = list(holder[key]) if isinstance(holder.get(key), list | tuple) else []
+    for (*_, index), item in reversed(_items(holder, place, key)):
+        if "table" in item:
+            at = (*place, key, int(index))
+            try:
+                rows, inner = _members(item, context) if key == "members" else (_assets(item, context), [])
+            except ValidationError as error:
+                raise InputError(
+                    *(f"{document.describe((*at, *e['loc']))}: {e['msg']}" for e in error.errors())
+                ) from None
+            except InputError as error:
+                raise InputError(*(f"{document.describe(at)}: {problem}" for problem in error.problems)) from None
+            document.splice(at, rows, "assets", inner)
+            items[int(index) : int(index) + 1] = [row for row, _ in rows]
+            refuse_too_many(document)
+    return items
+
+
+def _assets(item: Mapping[str, Any], context: LoadContext) -> Rows:
+    settings = AssetTable.model_validate(item, context=context)
+    return _rows(_read(settings, ()), settings, context)
+
+
+def _members(item: Mapping[str, Any], context: LoadContext) -> tuple[Rows, list[list[str]]]:
+    """The column `member` groups the rows. The item's other keys, such as `kind`, are every member's."""
+    shared = {key: value for key, value in item.items() if key not in AssetTable.model_fields}
+    settings = AssetTable.model_validate({key: item[key] for key in item if key not in shared}, context=context)
+    table = _read(settings, ("member",))
+    names = table.text("member")
+    table.refuse(names == "", "`member` is empty")
+    groups: dict[str, Rows] = {}
+    for name, row in zip(names, _rows(table, settings, context, "member"), strict=True):
+        groups.setdefault(name, []).append(row)
+    members = [
+        ({**shared, "name": name, "assets": [row for row, _ in rows]}, rows[0][1]) for name, rows in groups.items()
+    ]
+    return members, [[origin for _, origin in rows] for rows in groups.values()]
+
+
+def _read(settings: AssetTable, also: tuple[str, ...]) -> Table:
+    needed = [key for key in ("kind", "bus", *also) if key not in settings.defaults and key not in settings.columns]
+    required = [*needed, *settings.columns.values()] or ["name"]
+    table = read_table(
+        settings.table, required, sheet=settings.sheet, decimal=settings.decimal, decimal_setting="`decimal`"
+    )
+    table = keep_rows(table, settings.where)
+    ceilings.refuse_above(ceilings.ASSETS, len(table), table.origin, "assets")
+    if not len(table):
+        raise InputError(f"{table.origin}: has no rows")
+    keys = {column_key(name): key for key, name in settings.columns.items()}
+    header = [keys.get(column_key(name), name) for name in table.header]
+    return Table(header, table.body, settings.decimal, "`decimal`")
+
+
+def _rows(table: Table, settings: AssetTable, context: LoadContext, *also: str) -> Rows:
+    kinds = [
+        kind if ":" in kind else column_key(kind) or str(settings.defaults.get("kind", ""))
+        for kind in table.text("kind")
+    ]
+    skipped = {"", *map(column_key, (*settings.ignore, *settings.where, *also))}
+    rows: list[dict[str, Any]] = [{} for _ in kinds]
+    unused = set(settings.defaults)
+    for kind in dict.fromkeys(kinds):
+        chosen = [row for row, each in enumerate(kinds) if each == kind]
+        part = table.with_body(table.body.keep(chosen))
+        model = _settings_class(kind, part, context)
+        defaults = {key: value for key, value in settings.defaults.items() if key in model.model_fields}
+        unused -= set(defaults)
+        given = _cells(part, kind, dict(_keys(model)), skipped)
+        for row, keys in zip(chosen, given, strict=True):
+            rows[row] = merged({"name": f"{kind}_{row + 1}", **defaults}, keys) | {"kind": kind}
+    if unused:
+        raise InputError(f"no asset in {table.origin} has the key '{min(unused)}' of `defaults`")
+    return [(row, f"{table.origin}, line {line}") for row, line in zip(rows, table.lines, strict=True)]
+
+
+def _settings_class(kind: str, part: Table, context: LoadContext) -> type[BaseModel]:
+    try:
+        if ":" in kind:
+            context.allow_plugin(kind)
+        model = ASSETS.get(kind)
+    except ValueError as error:
+        raise part.body.error(0, str(error) if kind else "`kind` is empty") from None
+    if not (isinstance(model, type) and issubclass(model, Settings)):
+        raise part.body.error(0, f"'{kind}' is not a settings class for an asset")
+    return model
+
+
+def _cells(table: Table, kind: str, keys: Mapping[tuple[str, ...], bool], skipped: set[str]) -> list[dict[str, Any]]:
+    """Each row's filled cells as nested keys. `keys` tells whether each is a number."""
+    spellings = {
+        spelling: path for path in keys for key in [column_key("_".join(path))] for spelling in (key, kilo_key(key))
+    }
+    rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
+    for index, name in enumerate(table.header):
+        path = spellings.get(column_key(name))
+        if path is None:
+            filled = np.array([not is_missing(cell) for cell in table.body.column(index)])
+            advice = f"{suggest(column_key(name), spellings)} (or name it in `columns` or `ignore`)"
+            table.refuse(filled & (column_key(name) not in skipped), f"a {kind} has no key '{name}'; {advice}")
+            continue
+        column = "_".join(path)
+        values = [_number(x) for x in table.numbers(column).tolist()] if keys[path] else map(_text, table.text(column))
+        for row, value in zip(rows, values, strict=True):
+            if value is not None:
+                holder = row
+                for part in path[:-1]:
+                    holder = holder.setdefault(part, {})
+                holder[path[-1]] = value
+    return rows
+
+
+def _number(value: float) -> float | None:
+    return None if value != value else int(value) if value.is_integer() else value
+
+
+def _text(cell: str) -> str | None:
+    """A spreadsheet writes the time of day 07:30 as 7:30:00."""
+    clock = re.fullmatch(r"(\d\d?):(\d\d)(:00)?", cell)
+    return f"{clock[1]:0>2}:{clock[2]}" if clock else None if cell in ("", "-") else cell
+
+
+def _keys(model: type[BaseModel], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], bool]]:
+    for name, field in model.model_fields.items():
+        types = list(_leaf_types(field.annotation))
+        yield (*path, name), (float in types or int in types) and str not in types
+        for inner in types:
+            if isinstance(inner, type) and issubclass(inner, BaseModel) and len(path) < 2:
+                yield from _keys(inner, (*path, name))
+
+
+def _leaf_types(annotation: Any) -> Iterator[Any]:
+    inner = get_args(annotation)[:1] if get_origin(annotation) is Annotated else get_args(annotation)
+    if not inner:
+        yield annotation
+    for each in inner:
+        yield from _leaf_types(each)

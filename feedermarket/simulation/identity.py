@@ -1,0 +1,71 @@
+"""What makes a run the same run: its settings, the content of its input files, and the packages' versions."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from feedermarket.core.errors import InputError
+from feedermarket.core.files import digest
+from feedermarket.grid.loading import is_named_network
+from feedermarket.results.folder import Results
+from feedermarket.results.writer import package_versions
+from feedermarket.scenarios.schema import Scenario
+
+_NAMED_CHANGES = 10
+
+
+def identity(scenario: Scenario) -> dict[str, Any]:
+    """A file counts by its content, so that a study can move to another folder or machine."""
+    settings = dict(_leaves(scenario.model_dump()))
+    if not is_named_network(scenario.network.source):
+        settings["network.source"] = Path(scenario.network.source)
+    digests = {path: digest(path) for path in {value for value in settings.values() if isinstance(value, Path)}}
+    files = {key: digests[value] for key, value in settings.items() if isinstance(value, Path)}
+    others = {key: value for key, value in _leaves(scenario.model_dump(mode="json")) if key not in files}
+    return {"settings": hashlib.sha256(json.dumps(others).encode()).hexdigest(), "files": files}
+
+
+def refuse_changes(stored: Results, scenario: Scenario, current: Mapping[str, Any]) -> None:
+    summary = stored.summary
+    before = summary.get("identity") or {}
+    files = before.get("files", {})
+    changes = [
+        f"the content of the file in `{key}` has changed"
+        for key in sorted({*files, *current["files"]})
+        if files.get(key) != current["files"].get(key)
+    ]
+    if before.get("settings") != current["settings"]:
+        changes += _changed_keys(stored, scenario, {*files, *current["files"]}) or ["the settings have changed"]
+    if not summary.get("complete"):
+        changes += [
+            f"it began with {package} {version}, not {package_versions().get(package)}"
+            for package, version in summary.get("versions", {}).items()
+            if package_versions().get(package) != version
+        ]
+    if changes:
+        advice = f"{stored.folder}: resume with the scenario and options that began the run, or choose another folder"
+        raise InputError(
+            *(f"{stored.folder}: cannot resume, since {change}" for change in changes[:_NAMED_CHANGES]), advice
+        )
+
+
+def _changed_keys(stored: Results, scenario: Scenario, files: set[str]) -> list[str]:
+    with suppress(InputError):
+        old, new = dict(_leaves(stored.settings)), dict(_leaves(scenario.model_dump(mode="json")))
+        return [
+            f"`{key}` has changed from {old.get(key, 'nothing')} to {new.get(key, 'nothing')}"
+            for key in {**old, **new}
+            if key not in files and old.get(key) != new.get(key)
+        ]
+    return []
+
+
+def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(node, Mapping | list | tuple):
+        for key, value in node.items() if isinstance(node, Mapping) else enumerate(node):
+            yield from _leaves(value, f"{prefix}{key}.")
+    else:
+        yield prefix[:-1], node
