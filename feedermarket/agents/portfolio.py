@@ -19,7 +19,7 @@ class Portfolio:
 
     def __init__(self, owner: str, settings: Sequence[AssetSettings], context: Context) -> None:
         self.owner, self._context = owner, context
-        site = Site(owner, context.grid, context.profiles, context.seed)
+        site = Site(owner, context.grid, context.profiles, context.seed, context.record.warn)
         self.assets: list[Asset] = [asset for each in settings for asset in each.create(site)]
         self.controllable = [asset for asset in self.assets if asset.units]
         self._asset_buses = np.array([asset.bus for asset in self.assets], int)

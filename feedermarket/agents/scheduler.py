@@ -107,6 +107,7 @@ class Scheduler:
         if real_time not in self._problems:
             frame = Frame(horizon.periods, horizon.period_hours, self.remit.reserves)
             self._problems[real_time] = self._build(frame, real_time)
+            self._problems[real_time].program.mark_as_built()
         return self._problems[real_time]
 
     def _build(self, frame: Frame, real_time: bool) -> PortfolioProblem:

@@ -4,8 +4,9 @@ An asset sits at one bus. Its injection has an inflexible part, which belongs to
 part, made of one or more units, which envelopes limit. Arrays over units and periods have the period last.
 """
 
+import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,6 +35,7 @@ class Site:
     grid: TimeGrid
     profiles: Profiles
     seed: int
+    warn: Callable[[str], None] = warnings.warn
 
 
 class AssetSettings(Settings):

@@ -20,4 +20,6 @@ def main() -> None:
     except (InputError, OSError) as error:
         for problem in error.problems if isinstance(error, InputError) else (str(error),):
             print(f"error: {problem}", file=sys.stderr)
+        for note in getattr(error, "__notes__", ()):
+            print(note, file=sys.stderr)
         sys.exit(2)

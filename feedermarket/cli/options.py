@@ -18,7 +18,7 @@ PriceColumn = Annotated[str | None, typer.Option(metavar="NAME", help="The colum
 Solver = Annotated[str | None, typer.Option(metavar="NAME", help="highs, glpk, or any solver that Pyomo knows.")]
 Plugins = Annotated[bool, typer.Option("--plugins", help="Allow the scenario to run code that it names.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Network = Annotated[str, typer.Argument(help="A network file, or pandapower:NAME.")]
+Network = Annotated[str, typer.Argument(help="A pandapower or MATPOWER file, pandapower:NAME or simbench:CODE.")]
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:

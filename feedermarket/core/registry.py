@@ -1,10 +1,10 @@
 """Named rules, strategies and assets: the built-in ones, and a user's own as `module:name`."""
 
 import pkgutil
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from pydantic import ValidationInfo
@@ -14,6 +14,20 @@ from feedermarket.core.settings import LoadContext, Settings
 
 Entry = TypeVar("Entry")
 Registered = TypeVar("Registered")
+CODE_MODULES: set[str] = set()
+"""The modules that have supplied an entry. A checkpoint may hold their objects."""
+_sealed = ContextVar("sealed", default=False)
+
+
+@contextmanager
+def no_new_plugins() -> Iterator[None]:
+    """A name that comes out of a checkpoint has not been validated, so it must not import anything."""
+    token = _sealed.set(True)
+    try:
+        yield
+    finally:
+        _sealed.reset(token)
+
 
 REGISTRIES: dict[str, "Registry[Any]"] = {}
 """Every registry by its noun, so that a study can lend a user's entries to its workers."""
@@ -36,6 +50,7 @@ class Registry(Generic[Entry]):
     def register(self, name: str) -> Callable[[Registered], Registered]:
         def add(entry: Registered) -> Registered:
             self._entries[name] = entry
+            CODE_MODULES.add(getattr(entry, "__module__", ""))
             return entry
 
         return add
@@ -58,11 +73,7 @@ class Registry(Generic[Entry]):
     def check_name(self, name: str, info: ValidationInfo) -> str:
         """Validate a key that names an entry."""
         if ":" in name:
-            context = LoadContext.of(info)
-            if not context.plugins:
-                raise ValueError(f"'{name}' names outside code, which runs only with --plugins")
-            folders = (str(context.folder.resolve()), str(Path.cwd()))
-            sys.path.extend(folder for folder in folders if folder not in sys.path)
+            LoadContext.of(info).allow_plugin(name)
         self.get(name)
         return name
 
@@ -80,7 +91,11 @@ class Registry(Generic[Entry]):
 
     def _import(self, name: str) -> Any:
         module, _, attribute = name.partition(":")
+        if _sealed.get() and module not in CODE_MODULES:
+            raise InputError(f"the {self.noun} '{name}' is not a plugin of this scenario")
         try:
-            return getattr(import_module(module), attribute)
+            entry = getattr(import_module(module), attribute)
         except (ImportError, AttributeError, ValueError) as error:
             raise InputError(f"cannot load the {self.noun} '{name}': {error}") from error
+        CODE_MODULES.update((module, getattr(entry, "__module__", module)))
+        return entry

@@ -1,6 +1,7 @@
 """The base of every scenario section, and the field types that sections share."""
 
 import re
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -28,6 +29,12 @@ class LoadContext:
     plugins: bool = True
     buses: frozenset[int] | None = None
     profiles: frozenset[str] | None = None
+
+    def allow_plugin(self, name: str) -> None:
+        """Refuse outside code, or let it be found beside the scenario and in the working folder."""
+        if not self.plugins:
+            raise ValueError(f"'{name}' names outside code, which runs only with --plugins")
+        sys.path.extend(folder for folder in (str(self.folder.resolve()), str(Path.cwd())) if folder not in sys.path)
 
     @staticmethod
     def of(info: ValidationInfo) -> "LoadContext":

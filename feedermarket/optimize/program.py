@@ -61,6 +61,8 @@ class Program:
         """Whether the last solve rounded either-or pairs, so that it is feasible but perhaps not optimal."""
         self._solver = make_solver(solver, search)
         self._integer_solver = make_solver(solver, search)
+        self._solver_settings = solver, search
+        self._as_built: tuple[list[Array], dict[tuple[int, int], Any], Any] | None = None
         self._compiled_matrix = self.problem.matrix
         self._coefficients: dict[tuple[int, int], Any] = {}
         self._pairs = np.zeros((2, 0), int)
@@ -95,9 +97,22 @@ class Program:
         )
         self.problem.matrix = sum(self._coefficients.values(), self._compiled_matrix).tocsc()
 
+    def mark_as_built(self) -> None:
+        """The bounds, costs and coefficients written so far are what `forget` returns to."""
+        self._as_built = [array.copy() for array in self._arrays()], dict(self._coefficients), self.problem.matrix
+
     def forget(self) -> None:
-        """Make the next solve a cold one."""
-        self._solver.forget()
+        """Make the next solve that of a new program. Even a stale cost of an unused variable can move a last digit."""
+        self._solver, self._integer_solver = make_solver(*self._solver_settings), make_solver(*self._solver_settings)
+        if self._as_built is not None:
+            arrays, coefficients, self.problem.matrix = self._as_built
+            self._coefficients = dict(coefficients)
+            for array, built in zip(self._arrays(), arrays, strict=True):
+                array[:] = built
+
+    def _arrays(self) -> tuple[Array, ...]:
+        problem = self.problem
+        return problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper, self.x, self.duals
 
     def solve(self, blend_with: Sequence[Array] = ()) -> Solution:
         """Solve the relaxation, and add a binary only for the either-or pairs that it uses both ways.

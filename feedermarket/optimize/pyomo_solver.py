@@ -12,9 +12,14 @@ from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.optimize.problem import LinearProblem, Solution, Status
 
+_AMPL_SOLVERS = ("bonmin", "couenne", "copt", "knitro", "knitroampl", "minos", "snopt")
+
 
 class PyomoSolver:
     def __init__(self, name: str) -> None:
+        # Pyomo takes a name that it does not know for a program, and runs it.
+        if name not in pyo.SolverFactory and name not in _AMPL_SOLVERS:
+            raise InputError(f"the solver '{name}' is not installed, or Pyomo does not know it; 'highs' always works")
         with LoggingIntercept(module="pyomo", level=logging.WARNING):
             self._solver = pyo.SolverFactory(name)
             available = self._solver.available(exception_flag=False)

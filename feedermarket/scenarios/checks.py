@@ -85,7 +85,7 @@ def timing_problems(scenario: Scenario) -> Problems:
 
 def series_problems(scenario: Scenario) -> Problems:
     grid, market = scenario.time_grid(), scenario.market
-    profiles = Profiles(grid, scenario.seed, scenario.profiles, scenario.forecasts, _ignore)
+    profiles = Profiles(grid, scenario.seed, scenario.profiles, scenario.forecasts, _ignore, scenario.network.years())
     for name in scenario.profiles:
         yield from _attempt(("profiles", name), lambda name=name: profiles[name])  # type: ignore[misc]
     sources = {(key,): getattr(scenario.prices, key) for key in ("day_ahead", "intraday", "real_time")}

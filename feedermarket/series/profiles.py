@@ -8,10 +8,11 @@ from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.core.randomness import stream
 from feedermarket.core.settings import Settings
-from feedermarket.series.builtin import BUILTIN, WEATHER, builtin_profile
+from feedermarket.series.builtin import BUILTIN, WEATHER, builtin_profile, lay_year_on
 from feedermarket.series.forecast import ForecastSettings, Signal
 from feedermarket.series.source import SeriesSource, with_first_day_as_history
 from feedermarket.series.timegrid import TimeGrid
+from feedermarket.series.yearly import YearProfile
 
 BUILTIN_NAMES = frozenset({*BUILTIN, "flat"})
 DEFAULT_ERROR_SHARE = 0.1
@@ -34,7 +35,10 @@ class Profiles:
         settings: Mapping[str, ProfileSettings],
         forecasts: ForecastSettings,
         warn: Callable[[str], None],
+        years: Mapping[str, YearProfile] | None = None,
     ) -> None:
+        """`years` are the network's own profiles."""
+        self._years = years or {}
         self._grid, self._seed, self._settings, self._forecasts, self._warn = grid, seed, settings, forecasts, warn
         self._signals: dict[str, Signal] = {}
 
@@ -46,12 +50,15 @@ class Profiles:
     def _build(self, name: str) -> Signal:
         settings = self._settings.get(name, ProfileSettings())
         forecast = settings.forecast or self._forecasts
-        highest, error_share = np.inf, DEFAULT_ERROR_SHARE
+        lowest, highest, error_share, errs_with = 0.0, np.inf, DEFAULT_ERROR_SHARE, name
         if settings.series is not None:
             truth = self._sample(name, settings.series, history_matters=forecast.method == "persistence")
         elif name in BUILTIN:
             truth, error_share = builtin_profile(name, self._grid), BUILTIN[name][1]
             highest = 1.0 if name in WEATHER else np.inf
+        elif year := self._years.get(name):
+            truth = lay_year_on(self._grid, year.quarter_hours, year.keeps_weekday).clip(*year.bounds)
+            (lowest, highest), error_share, errs_with = year.bounds, year.error_share, year.errs_with
         elif name == "flat":
             truth, error_share = np.ones(len(self._grid.all_steps)), 0.0
         else:
@@ -59,7 +66,7 @@ class Profiles:
         if forecast.error_share is None:
             forecast = forecast.model_copy(update={"error_share": error_share})
         given = None if forecast.series is None else self._sample(name, forecast.series, history_matters=False)
-        return Signal(self._grid, truth, forecast, stream(self._seed, "profile", name), given, (0.0, highest))
+        return Signal(self._grid, truth, forecast, stream(self._seed, "profile", errs_with), given, (lowest, highest))
 
     def _sample(self, name: str, source: SeriesSource, history_matters: bool) -> Array:
         values = source.sample(self._grid, self._warn)

@@ -53,7 +53,9 @@ class Simulation(mesa.Model):
             reserves=scenario.reserves,
             planning=scenario.planning,
             zones=access.zones,
-            profiles=Profiles(grid, scenario.seed, scenario.profiles, scenario.forecasts, self.record.warn),
+            profiles=Profiles(
+                grid, scenario.seed, scenario.profiles, scenario.forecasts, self.record.warn, scenario.network.years()
+            ),
             board=PriceBoard(self.prices, scenario.prices.forecast, scenario.market, scenario.seed, self.record.warn),
             ledger=Ledger(grid, self.record),
             record=self.record,
