@@ -56,7 +56,7 @@ def _document(scenario: ScenarioSource) -> Document:
 
 
 def _apply(document: Document, overrides: dict[str, Any], context: LoadContext) -> None:
-    """Apply the chosen variant, a named set of changes in the file, and then the caller's changes.
+    """Apply the chosen variants, each a named set of changes in the file, and then the caller's changes.
 
     Tables are written out before a change that reaches into a list of assets or members, so that it finds their rows.
     """
@@ -64,9 +64,11 @@ def _apply(document: Document, overrides: dict[str, Any], context: LoadContext) 
     if not isinstance(variants, Mapping) or not all(isinstance(changes, Mapping) for changes in variants.values()):
         raise InputError(f"{document.describe(('variants',))}: must map each name to dotted keys and their values")
     variants = {str(name): changes for name, changes in variants.items()}
-    if chosen is not None and str(chosen) not in variants:
-        raise InputError(f"{document.origin}, variant: there is no '{chosen}'; {suggest(str(chosen), variants)}")
-    for key, value in (*variants.get(str(chosen), {}).items(), *overrides.items()):
+    names = [str(name) for name in (chosen if isinstance(chosen, list | tuple) else [chosen]) if name is not None]
+    for name in names:
+        if name not in variants:
+            raise InputError(f"{document.origin}, variant: there is no '{name}'; {suggest(name, variants)}")
+    for key, value in (*(change for name in names for change in variants[name].items()), *overrides.items()):
         if key == "market.design":
             _forget_preset(document)
         if re.search(r"\.(assets|members)\.", str(key)) and not _TABLE_KEY.search(str(key)):
