@@ -97,7 +97,7 @@ class MemberAccounts:
             self._record_member(index, periods, day, statements[day.member], told_penalty[index])
             if index in inside:
                 member.keeper.adapt(day, statements[day.member])
-                self._consider_leaving(index)
+                self._consider_leaving(index, day.day)
         return accounts
 
     def _pool(self, days: Sequence[MemberDay], imbalance_mwh: Array, spare: SpareMoves) -> Pool:
@@ -119,12 +119,13 @@ class MemberAccounts:
                 self._context.ledger.pay(periods.starts, self.vpp, RETAILER, "retail_supply", at_cost)
         return bills
 
-    def _consider_leaving(self, index: int) -> None:
+    def _consider_leaving(self, index: int, day: int) -> None:
         """A member that leaves first delivers the awards that it holds."""
         member, gains, patience = self.members[index], self._gains_over_retail[index], self.settings.leave_after_days
         if patience is None or member.retail_from_step is not None:
             return
-        gains[:] = [*gains, self.latest[index]["payment"] - self.latest[index]["retail_payment"]][-patience:]
+        gain = self._context.ledger.earned(member.name, day) - self.latest[index]["retail_payment"]
+        gains[:] = [*gains, gain][-patience:]
         if len(gains) == patience and sum(gains) < -1e-9:
             member.retail_from_step = self._awarded_until
 

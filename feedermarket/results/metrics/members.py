@@ -4,17 +4,19 @@ import pandas as pd
 
 from feedermarket.results.folder import Results
 from feedermarket.results.measuring import METRICS
+from feedermarket.results.metrics.money import balances
 
 
 def member_totals(results: Results) -> pd.DataFrame:
-    """By member, over the run. surplus = payments - real costs of its devices + gain in stored energy"""
+    """By member, over the run. surplus = all money received - real costs of its devices + gain in stored energy"""
     days = results.members.groupby("agent", sort=False)
     totals = days[["payment", "market_value", "penalty", "tracking_error_mwh"]].sum()
     device_cost = results.table("costs", ["agent", "cost"]).groupby("agent").cost.sum()
     return totals.assign(
         vpp=days.vpp.first(),
         kind=days.kind.first(),
-        surplus=totals.payment - device_cost.reindex(totals.index, fill_value=0.0),
+        surplus=balances(results).reindex(totals.index, fill_value=0.0)
+        - device_cost.reindex(totals.index, fill_value=0.0),
         transfer=totals.payment - totals.market_value,
         left=~days.in_vpp.last().astype(bool) & (results.settings["incentives"]["scheme"] != "retail"),
     )
