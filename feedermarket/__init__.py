@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from feedermarket.simulation.model import Simulation
     from feedermarket.simulation.runner import run
     from feedermarket.studies.comparison import compare
+    from feedermarket.studies.scorecard import scorecard
     from feedermarket.studies.study import Study, read_study
 
 __version__ = "0.1.0"
@@ -33,6 +34,7 @@ __all__ = [
     "read_results",
     "read_study",
     "run",
+    "scorecard",
 ]
 
 _HOMES = {
@@ -49,6 +51,7 @@ _HOMES = {
     "read_results": "results.folder",
     "read_study": "studies.study",
     "run": "simulation.runner",
+    "scorecard": "studies.scorecard",
 }
 
 
