@@ -13,16 +13,16 @@ _SMALLEST_EFFECT = 0.05
 
 
 def emergency_shares(
-    flow: PowerFlow, conditions: Conditions, base_mva: Array, nodes: Array, use_mw: Array
+    flow: PowerFlow, conditions: Conditions, base_mva: Array, nodes: Array, use_mva: Array
 ) -> tuple[Array, GridState]:
     """The share of its use that each connection may keep, and the state that results.
 
     Those that worsen the most broken limit are all cut by the same share, until no limit that they affect is broken.
     """
-    shares = np.ones(len(nodes))
+    shares, size_mw = np.ones(len(nodes)), np.maximum(np.abs(use_mva.real), 1e-12)
 
     def solve(kept: Array) -> GridState:
-        return flow.solve(base_mva + flow.network.at_nodes(nodes, kept * use_mw))
+        return flow.solve(base_mva + flow.network.at_nodes(nodes, kept * use_mva))
 
     for _ in range(_ROUNDS):
         try:
@@ -34,8 +34,8 @@ def emergency_shares(
         broken = np.flatnonzero(excess > _TOLERANCE)
         if not len(broken):
             return shares, state
-        slopes = conditions.slopes(state, flow.sensitivity(state, nodes))[broken]
-        harm = np.maximum(slopes * shares * use_mw, 0.0)
+        slopes = conditions.slopes(state, flow.sensitivity(state, nodes, use_mva / size_mw))[broken]
+        harm = np.maximum(slopes * shares * size_mw, 0.0)
         curable = np.flatnonzero(harm.sum(1) > _TOLERANCE)
         if not len(curable):
             return shares, state

@@ -1,6 +1,6 @@
 """Least-cost dispatch on the network, and the nodal prices that go with it.
 
-minimize  Σ price·injection of the lots + scarcity price·MW past a limit
+minimize  Σ price·injection of the lots + a penalty on each MW past a limit
 subject to  the network's export + what is bought upstream = 0,  and every voltage and loading limit
 
 The AC problem is solved as a sequence of linear ones. Once an injection turns back, the optimum is likely to lie
@@ -23,6 +23,8 @@ UPSTREAM_NODE = -1
 _ROUNDS = 60
 _FREE_ROUNDS = 25
 _SETTLED_SHARE = 1e-4
+WEAKEST_EFFECT = 0.05
+"""Up to the scarcity price is paid to mend a limit at any bus that has this share of the largest effect on it."""
 _TIE_COST = 1e-5
 _EFFORT_COST = 0.01
 """For each MVAr of support and each MW through a soft open point, so that neither is used without need."""
@@ -137,7 +139,8 @@ class Dispatcher:
         # Prices come from the last tangent without move limits. Limits that stay broken share one scarcity price.
         broken = found.slack > 1e-9
         is_held = (np.abs(found.point - safe) >= 0.999 * reach).any() or broken.any()
-        priced = program.solve(safe, np.inf + reach, 1 / np.maximum(broken * broken.sum(), 1)) if is_held else found
+        multiple = np.where(broken, 1 / max(broken.sum(), 1), 1 / WEAKEST_EFFECT)
+        priced = program.solve(safe, np.inf + reach, multiple) if is_held else found
         return program.dispatch(found, priced, settled)
 
 
@@ -214,9 +217,9 @@ class _Program:
             self._delivery = np.append(np.ones(nodes), np.zeros(len(self._limit)))
             self._balance_mw = -self._base_mva.real.sum() - self._bought_mw
 
-    def solve(self, point: Array, reach: Array, penalty_share: Array | float = 1.0) -> _Answer:
+    def solve(self, point: Array, reach: Array, scarcity_multiple: Array | float = 1 / WEAKEST_EFFECT) -> _Answer:
         while True:
-            answer = self._solve_once(point, reach, penalty_share)
+            answer = self._solve_once(point, reach, scarcity_multiple)
             outside = (self._sides @ answer.point - self._side_room).reshape(len(SIDE_NORMALS), -1)
             broken = (outside > 1e-7) & ~self._needed_sides.reshape(outside.shape)
             if not broken.any():
@@ -242,7 +245,7 @@ class _Program:
             settled=settled,
         )
 
-    def _solve_once(self, point: Array, reach: Array, penalty_share: Array | float) -> _Answer:
+    def _solve_once(self, point: Array, reach: Array, scarcity_multiple: Array | float) -> _Answer:
         """Columns: lots, nodal injections, each device's two directions, slacks of the limits, and of the balance."""
         owner, room = self._owner, self._room
         lots, nodes, limits = len(self._sign), len(self._nodes), len(room)
@@ -264,7 +267,7 @@ class _Program:
         upper = [self._usable_mw, high[:nodes], device_high.clip(0), (-device_low).clip(0), np.full(limits + 2, np.inf)]
         cost = [self._sign * self._price + _TIE_COST, np.zeros(nodes), np.full(2 * len(self._limit), _EFFORT_COST)]
         floor, cap = owner.price_range
-        cost += [np.full(limits, owner.scarcity_price) * penalty_share, np.array([cap, -floor])]
+        cost += [np.full(limits, owner.scarcity_price) * scarcity_multiple, np.array([cap, -floor])]
         linear, solution = np.concatenate(cost), None
         constraints = (matrix, row_lower, row_upper, np.concatenate(lower), np.concatenate(upper))
         if self.curvature is not None:

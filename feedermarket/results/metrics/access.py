@@ -1,0 +1,38 @@
+"""How fairly and how safely the network was shared."""
+
+from feedermarket.grid.fairness import fairness_indices
+from feedermarket.markets.ledger import DSO
+from feedermarket.results.access import grant_indices, granted_energy, renewable_energy, violation_sizes
+from feedermarket.results.folder import Results
+from feedermarket.results.measuring import METRICS
+
+
+@METRICS.register("access")
+def access(results: Results) -> dict[str, float]:
+    energy = renewable_energy(results).groupby(["agent", "bus"]).sum(numeric_only=True)
+    available_mwh = energy.available_mwh.to_numpy()
+    metrics = fairness_indices(available_mwh - energy.curtailed_mwh.to_numpy(), available_mwh)
+    grants = granted_energy(results)
+    if len(grants):
+        grants = grants.groupby(["agent", "bus"]).sum(numeric_only=True)
+        metrics |= grant_indices(grants, "mwh")
+        for side in ("export", "import"):
+            metrics[f"refused_{side}_mwh"] = (grants[f"requested_{side}_mwh"] - grants[f"granted_{side}_mwh"]).sum()
+    sizes = violation_sizes(results)
+    metrics["violation_hours"] = (sizes > 0).any(axis=1).sum() * results.settings["step_minutes"] / 60
+    metrics |= {f"max_{name}": size for name, size in sizes.max().items()}
+    return metrics | _payments(results)
+
+
+def _payments(results: Results) -> dict[str, float]:
+    dso = results.settings["dso"]
+    if dso["access"] == "nodal_prices":
+        return {"network_surplus": -_paid_by_dso(results, ["network_surplus", "nodal_deviation"])}
+    if dso["access"] == "flexibility_market":
+        return {"redispatch_cost": _paid_by_dso(results, ["redispatch"])}
+    return {"firm_access_cost": _paid_by_dso(results, ["firm_access"])} if dso.get("firm") else {}
+
+
+def _paid_by_dso(results: Results, items: list[str]) -> float:
+    days = (day[day["item"].isin(items)] for day in results.days("ledger", ["payer", "item", "amount"]))
+    return float(sum(day.amount.where(day.payer == DSO, -day.amount).sum() for day in days))
