@@ -36,6 +36,8 @@ class Zones:
 
     names: tuple[str, ...] = ("feeder",)
     by_bus: dict[int, int] = field(default_factory=dict)
+    one_price: bool = False
+    """True where zones only tell where orders are, and all have the first one's price."""
 
     def of(self, buses: Array) -> Array:
         if not self.by_bus:

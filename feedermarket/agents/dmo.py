@@ -1,26 +1,27 @@
 """The distribution market operator clears each auction and stands between all buyers and sellers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from feedermarket.agents.access_regime import AccessRegime
 from feedermarket.agents.context import Agent, Context
 from feedermarket.agents.messages import Auction, Award
 from feedermarket.agents.party import Party
 from feedermarket.agents.tso import Tso
 from feedermarket.core.arrays import Array
-from feedermarket.markets.auction import Clearing, settlement_prices
+from feedermarket.markets.auction import settlement_prices
 from feedermarket.markets.ledger import DMO, DSO
 from feedermarket.markets.orders import Orders
 from feedermarket.series.tape import Tape
 
 
 class Dmo(Agent):
-    def __init__(self, model: Any, context: Context, tso: Tso, clear: Callable[[Auction, Orders], Clearing]) -> None:
+    def __init__(self, model: Any, context: Context, tso: Tso, access: AccessRegime) -> None:
         super().__init__(model, context, DMO)
-        self._tso, self._clear = tso, clear
+        self._tso, self._access = tso, access
         self.real_time_price = Tape()
         """At the interface."""
 
@@ -28,8 +29,9 @@ class Dmo(Agent):
         """Collect orders from the parties and the TSO, clear them, publish the prices, and settle the trades."""
         context, products, traders = self.context, auction.products, [*parties, self._tso]
         auction = replace(auction, rules=context.market.rules(auction.session, context.solver))
+        self._access.before_auction(auction)
         books = [trader.bid(auction) for trader in traders]
-        clearing = self._clear(auction, Orders.join(books))
+        clearing = self._access.clear(auction, Orders.join(books))
         if clearing.gap:
             context.record.warn("an auction's search over blocks was cut short, so its welfare may not be the highest")
         upstream = self._tso.upstream_price(auction)
@@ -48,6 +50,7 @@ class Dmo(Agent):
                 context.ledger.pay(products.starts, DMO, trader.name, auction.market, (sold_mwh * prices).sum(0))
                 trader.record_trades(auction, periods, sold_mwh[zones, periods], prices[zones, periods])
             trader.receive(Award(auction, sold_mwh, prices, accepted_mwh, upstream))
+        self._access.after_auction(auction, traders, books)
 
     def _pay_as_bid(self, auction: Auction, party: Party, book: Orders, accepted_mwh: Array, prices: Array) -> None:
         """What a party would have gained at the uniform price goes to the DSO."""
@@ -68,7 +71,8 @@ class Dmo(Agent):
         context.board.publish(auction, upstream, prices[0])
         if auction.market == "real_time":
             self.real_time_price.put(auction.products, prices[0])
-        for location, price in zip(("upstream", *context.zones.names), (upstream, *prices), strict=True):
+        names = context.zones.names[: 1 if context.zones.one_price else None]
+        for location, price in zip(("upstream", *names), (upstream, *prices), strict=False):
             context.record.add(
                 "prices", starts, market=auction.market, session=auction.session, location=location, price=price
             )

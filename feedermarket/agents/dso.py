@@ -37,7 +37,7 @@ class Dso(Party):
         self, now: int, horizon: Horizon, portfolios: Sequence[Portfolio], retailer: Retailer
     ) -> None:
         requests = [portfolio.request(now, horizon, self.settings.request_quantile) for portfolio in portfolios]
-        envelopes = self.access.envelopes(horizon, [*requests, retailer.request(now, horizon)])
+        envelopes = self.access.envelopes(now, horizon, [*requests, retailer.request(now, horizon)])
         for portfolio, envelope in zip(portfolios, envelopes, strict=False):
             portfolio.accept(envelope)
             self._record_envelope(now, envelope, np.unique(portfolio.unit_rows))
@@ -45,6 +45,8 @@ class Dso(Party):
     def forecast_mw(self, auction: Auction) -> Array:
         """Losses as they last were: in the last interval for real time, and otherwise at that time of day."""
         grid, products = self.context.grid, auction.products
+        if self.access.clears_losses:
+            return self.position_mw.over(products)
         forecast_mw = np.zeros((len(self.context.zones.names), products.periods))
         usual_mw = self._losses_by_time_of_day_mw[grid.clock_minutes(products.starts) // grid.step_minutes]
         forecast_mw[0] = -(self._latest_losses_mw if auction.market == "real_time" else usual_mw)
@@ -58,23 +60,33 @@ class Dso(Party):
         network = self.flow.network
         if self._conditions.network is not network:
             self._conditions = Conditions(network, self._limits)
+        ends = np.cumsum([len(use.buses) for use in uses])
+        devices = [self.access.run_devices(step)] if self.settings.soft_open_points else []
+        uses = [*uses, *devices]
         buses = np.concatenate([use.buses for use in uses])
         fixed_mva = np.concatenate([use.fixed_mva for use in uses])
         use_mw = np.concatenate([use.controllable_mw for use in uses])
+        use_mva = use_mw
+        if self.settings.reactive_control:
+            mvar = np.concatenate([0 * use.buses if use.support_mvar is None else use.support_mvar for use in uses])
+            use_mva, fixed_mva = use_mw + 1j * mvar * (use_mw != 0), fixed_mva + 1j * mvar * (use_mw == 0)
         nodes = network.nodes_of(np.where((fixed_mva == 0) & (use_mw == 0), network.buses[0], buses))
         base_mva = network.at_nodes(nodes, fixed_mva)
         curtailed_mw, active = np.zeros(len(use_mw)), use_mw != 0
         try:
             if self.settings.emergency_curtailment:
-                shares, state = emergency_shares(self.flow, self._conditions, base_mva, nodes[active], use_mw[active])
+                shares, state = emergency_shares(self.flow, self._conditions, base_mva, nodes[active], use_mva[active])
                 curtailed_mw[active] = (1 - shares) * use_mw[active]
             else:
-                state = self.flow.solve(base_mva + network.at_nodes(nodes, use_mw))
+                state = self.flow.solve(base_mva + network.at_nodes(nodes, use_mva))
         except DivergedError:
             when = self.context.grid.label(step)
             raise InputError(f"the power flow diverges at {when}: the network cannot carry these injections") from None
         self._record_state(step, state, float(np.abs(curtailed_mw).sum()))
-        return np.split(curtailed_mw, np.cumsum([len(use.buses) for use in uses])[:-1]), state
+        for own in devices:
+            self.metered_mw.at(step)[0] += own.fixed_mva.real.sum()
+        self.access.after_curtailment(step, use_mw, curtailed_mw)
+        return np.split(curtailed_mw, ends)[:-1], state
 
     def _record_state(self, step: int, state: GridState, curtailed_mw: float) -> None:
         grid, record, network = self.context.grid, self.context.record, self.flow.network

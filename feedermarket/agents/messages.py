@@ -92,3 +92,5 @@ class Use:
     buses: Array
     fixed_mva: Array
     controllable_mw: Array
+    support_mvar: Array | None = None
+    """Reactive power that is turned down with the controllable power."""

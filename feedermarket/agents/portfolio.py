@@ -7,7 +7,8 @@ import numpy as np
 from feedermarket.agents.connection import Connection
 from feedermarket.agents.context import Context
 from feedermarket.agents.messages import Envelope, Request, Use
-from feedermarket.agents.problem import Surroundings
+from feedermarket.agents.problem import Surroundings, Term
+from feedermarket.agents.support import ReactiveSupport
 from feedermarket.assets.base import Asset, AssetSettings, Site
 from feedermarket.core.arrays import Array
 from feedermarket.series.tape import Tape, forget_before
@@ -43,6 +44,9 @@ class Portfolio:
         """By unit: the present interval's mean power, where regulation or an event has worked it out."""
         self.cut_off: Array | None = None
         """By asset: whether an outage has cut off its bus."""
+        self.support: ReactiveSupport | None = None
+        self.terms: list[Term] = []
+        """What the regime of network access adds to the owner's problems."""
         self._power_mw = np.zeros(len(self.unit_rows))
         self._fixed_mva = np.zeros(len(self.assets), complex)
         self._stored_at_midnight_mwh = [asset.stored_mwh for asset in self.assets]
@@ -92,7 +96,8 @@ class Portfolio:
             self._fixed_mva[self.cut_off] = 0.0
         fixed_mva = np.zeros(len(self.buses), complex)
         np.add.at(fixed_mva, self._asset_rows, self._fixed_mva)
-        return Use(self.buses, fixed_mva, self.by_bus(power_mw))
+        used_mw = self.by_bus(power_mw)
+        return Use(self.buses, fixed_mva, used_mw, None if self.support is None else self.support.follow(used_mw))
 
     def deliver(self, step: int, curtailed_mw: Array) -> Array:
         """Deliver the last `use`, less what the DSO curtails at each bus. Returns the metered power by bus."""
@@ -102,6 +107,8 @@ class Portfolio:
         for asset, units in zip(self.controllable, self.unit_spans, strict=True):
             asset.deliver(step, self._power_mw[units])
         p_mw = self._fixed_mva.real + np.bincount(self._unit_assets, self._power_mw, len(self.assets))
+        if self.support is not None:
+            self._fixed_mva += 1j * self.support.metered_mvar(self.by_bus(self._power_mw))
         self._context.record.add(
             "meter",
             step,

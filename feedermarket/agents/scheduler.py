@@ -74,6 +74,11 @@ class Scheduler:
         ]
         return Schedule(plan, *self._steps(plan, rooms), rooms)
 
+    @property
+    def guide(self) -> Plan | None:
+        """The long plan last adopted."""
+        return self._guide
+
     def guide_is_due(self, now: int) -> bool:
         return now >= self._renew_at
 
@@ -112,9 +117,8 @@ class Scheduler:
 
     def _build(self, frame: Frame, real_time: bool) -> PortfolioProblem:
         portfolio, members = self.portfolio, 0 if real_time else self.remit.members
-        return PortfolioProblem(
-            portfolio.controllable, portfolio.buses, frame, self.context.solver, members, self.remit.terms
-        )
+        terms = [*self.remit.terms, *portfolio.terms]
+        return PortfolioProblem(portfolio.controllable, portfolio.buses, frame, self.context.solver, members, terms)
 
     def _solve(self, task: Task, surroundings: Surroundings) -> Plan | None:
         problem = self.problem(task)

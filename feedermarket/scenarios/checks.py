@@ -8,6 +8,7 @@ import numpy as np
 from feedermarket.core.errors import InputError
 from feedermarket.markets.incentives.scheme import SCHEMES
 from feedermarket.markets.ledger import RESERVED_NAMES
+from feedermarket.scenarios.access_checks import access_problems
 from feedermarket.scenarios.document import Place
 from feedermarket.scenarios.event_checks import event_problems, regulation_problems
 from feedermarket.scenarios.market_checks import market_problems
@@ -132,4 +133,4 @@ def _ignore(message: str) -> None:
 
 
 CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems, incentive_problems, reserve_problems]
-CHECKS += [event_problems, regulation_problems, market_problems]
+CHECKS += [access_problems, event_problems, regulation_problems, market_problems]

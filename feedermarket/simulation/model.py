@@ -7,7 +7,7 @@ from typing import Any
 import mesa
 import pandas as pd
 
-from feedermarket.agents.access_regime import ACCESS
+from feedermarket.agents.access_regime import ACCESS, Feeder
 from feedermarket.agents.connection import Connection
 from feedermarket.agents.context import Context
 from feedermarket.agents.continuous_market import ContinuousMarket
@@ -27,6 +27,7 @@ from feedermarket.markets.tariffs import Tariff
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
 from feedermarket.series.profiles import Profiles
+from feedermarket.simulation.benchmark import behaviour
 from feedermarket.simulation.clock import Clock, Phase
 from feedermarket.simulation.reserve_timetable import ReserveTimetable
 
@@ -62,12 +63,14 @@ class Simulation(mesa.Model):
             tariff=Tariff(scenario.market.tariff, grid, self.record.warn) if scenario.market.tariff else None,
         )
         self.tso = Tso(self, context, scenario.tso, self.prices)
-        self.dmo = Dmo(self, context, self.tso, access.clear)
+        self.dmo = Dmo(self, context, self.tso, access)
         self.dso = Dso(self, context, access, limits)
         self.retailer = Retailer(self, context, scenario.network.customers(self.network))
-        self.vpps = [Vpp(self, context, settings, scenario.incentives) for settings in scenario.vpps]
+        acting = behaviour(scenario, self.record.warn)
+        self.vpps = [Vpp(self, context, settings, acting.incentives) for settings in acting.vpps]
         self.parties: list[Party] = [*self.vpps, self.retailer, self.dso]
         self.portfolios = [portfolio for vpp in self.vpps for portfolio in vpp.portfolios]
+        access.open(Feeder(context, self.tso, self.dmo, self.dso, self.retailer, self.vpps))
         self.reserves = ReserveTimetable(self)
         settings = scenario.market.continuous
         self.continuous = ContinuousMarket(context, settings, self.tso, self.parties) if settings else None
@@ -102,7 +105,7 @@ class Simulation(mesa.Model):
         retailer = self.retailer
         for name, bus in zip(retailer.asset_names, retailer.buses.tolist(), strict=True):
             rows.append({"agent": retailer.name, "party": retailer.name, "asset": name, "kind": "passive", "bus": bus})
-        return pd.DataFrame(rows)
+        return pd.DataFrame(rows + self.dso.access.devices())
 
     def _open_day(self, day: int) -> Clock:
         """Book a calendar day's events. Nothing is left on a clock at midnight, so each day has its own."""
@@ -171,6 +174,7 @@ class Simulation(mesa.Model):
         periods = self.time_grid.day_horizon(day, self.scenario.market.settlement_minutes)
         real_time_price = self.dmo.real_time_price.over(periods)
         imbalance = self.tso.settle_imbalance(periods, real_time_price, self.parties)
+        self.dso.access.settle(day)
         for portfolio in self.portfolios:
             portfolio.pay_contracts(day)
         if self._customers:
