@@ -88,6 +88,17 @@ def test_products_longer_than_an_interval_are_drawn_over_their_whole_length_on_a
     assert (figure.data[0].x0, figure.layout.xaxis.title.text) == ("2025-10-26T00:00:00", "Time (UTC+0200)")
 
 
+def test_a_continuous_market_has_a_price_only_where_it_traded(results, tmp_path):
+    copy = fm.read_results(shutil.copytree(results.folder, tmp_path / "copy"))
+    copy.settings["market"] |= {"sessions": [], "continuous": {"product_minutes": 60}}
+    traded = {"market": "intraday", "session": "continuous", "location": "feeder", "price": [20.0, 30.0]}
+    pd.DataFrame({"time": results.interface.time[[1, 4]], **traded}).to_parquet(
+        copy.folder / "prices.parquet/day-00000.parquet"
+    )
+    drawn = line(figures.prices(copy, day="2025-06-09"), "intraday")
+    np.testing.assert_array_equal(drawn[:6], [np.nan, 20, np.nan, np.nan, 30, np.nan])
+
+
 def test_use_stays_inside_the_envelope_that_is_drawn(results):
     figure = figures.envelopes(results, SCRIPT, day="2025-06-10")
     meter = results.meter.query("asset == 'far'").p_mw[24:48].to_numpy()

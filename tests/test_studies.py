@@ -73,6 +73,14 @@ def test_finished_runs_are_neither_reused_nor_lost_when_an_input_changes(scenari
     assert [path.name for path in copy.glob("run-*")] == ["run-0001"]
 
 
+def test_a_folder_takes_one_study_at_a_time(scenario, copy):
+    def start_another(done, total):
+        fm.compare(scenario, TWO_RULES, 2, out=copy)
+
+    with pytest.raises(fm.InputError, match="is writing to it"):
+        fm.compare(scenario, TWO_RULES, 2, out=copy, progress=start_another)
+
+
 def test_a_failed_run_is_a_marked_row_and_is_tried_again(scenario, command, tmp_path, monkeypatch):
     monkeypatch.setitem(RULES.lent, "broken", lambda headroom: 1 / 0)
     arguments = "compare", scenario, "--vary", "dso.rule=broken,equal", "--jobs", 1, "--out", "study"

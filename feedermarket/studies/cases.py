@@ -12,8 +12,9 @@ from feedermarket import __version__
 from feedermarket.core.errors import InputError
 from feedermarket.scenarios.loading import load
 from feedermarket.scenarios.schema import Scenario
+from feedermarket.simulation.identity import identity
 from feedermarket.studies.definition import Definition
-from feedermarket.studies.luggage import input_files, outside_code, source_of
+from feedermarket.studies.luggage import outside_code, source_of
 
 MOST_RUNS = 100_000
 
@@ -45,7 +46,6 @@ def plan_cases(definition: Definition, plugins: bool) -> list[Case]:
         raise InputError(f"the study has {count:,} runs, and the limit is {MOST_RUNS:,}")
     cases: list[Case] = []
     problems: list[str] = []
-    file_digests: dict[str, str] = {}
     for values in itertools.product(*vary.values()):
         design = dict(zip(vary, values, strict=True))
         try:
@@ -54,7 +54,7 @@ def plan_cases(definition: Definition, plugins: bool) -> list[Case]:
             problems += error.problems
             continue
         labels = {key: label(value) for key, value in design.items()}
-        inputs = json.dumps([__version__, labels, _contents(scenario, file_digests)], sort_keys=True)
+        inputs = json.dumps([__version__, labels, _contents(scenario)], sort_keys=True)
         for index, seed in enumerate(range(scenario.seed, scenario.seed + seeds) if isinstance(seeds, int) else seeds):
             fingerprint = sha256(f"{inputs} {seed}".encode()).hexdigest()
             cases.append(Case(labels, scenario.model_copy(update={"seed": seed}), fingerprint, index == 0))
@@ -63,11 +63,6 @@ def plan_cases(definition: Definition, plugins: bool) -> list[Case]:
     return cases
 
 
-def _contents(scenario: Scenario, file_digests: dict[str, str]) -> list[str]:
-    """Files count by their content and not by their place, so that a study can be moved."""
-    settings = json.dumps(scenario.model_dump(mode="json", exclude={"seed"}))
-    for path in input_files(scenario):
-        if str(path) not in file_digests:
-            file_digests[str(path)] = sha256(path.read_bytes()).hexdigest()
-        settings = settings.replace(json.dumps(str(path)), file_digests[str(path)])
-    return [settings, *(source_of(entry) for entries in outside_code(scenario).values() for entry in entries.values())]
+def _contents(scenario: Scenario) -> list[object]:
+    code = [source_of(entry) for entries in outside_code(scenario).values() for entry in entries.values()]
+    return [identity(scenario.model_copy(update={"seed": 0})), *code]

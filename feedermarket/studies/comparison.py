@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from feedermarket.core.errors import InputError, RunWarning
 from feedermarket.results.export import write_csv
-from feedermarket.results.writer import write_whole
+from feedermarket.results.writer import claimed, write_whole
 from feedermarket.scenarios.loading import ScenarioSource
 from feedermarket.simulation.runner import Progress
 from feedermarket.studies.cases import label, plan_cases
@@ -19,7 +19,7 @@ from feedermarket.studies.definition import Seeds, define
 from feedermarket.studies.local import run_locally
 from feedermarket.studies.report import write_study_report
 from feedermarket.studies.statistics import find_design
-from feedermarket.studies.store import Store
+from feedermarket.studies.store import Store, study_folder
 from feedermarket.studies.study import read_study
 from feedermarket.studies.task import Task
 
@@ -58,8 +58,11 @@ def compare(
         "keys": list(definition.vary),
         "baseline": designs[find_design(designs, {key: label(value) for key, value in definition.baseline.items()})],
     }
-    with nullcontext() if scheduler is None else connect(scheduler) as client:
-        store = Store(out, heading, cases, overwrite)
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(connect(scheduler))
+        folder = study_folder(out, str(heading["name"]))
+        stack.enter_context(claimed(folder))
+        store = Store(folder, heading, cases, overwrite)
         tasks = [Task(cases[i].scenario, store.workplace(i), report and cases[i].first_seed) for i in store.remaining]
         done, progress = len(cases) - len(tasks), progress or (lambda done, total: None)
         progress(done, len(cases))

@@ -10,17 +10,16 @@ from typing import Any
 from feedermarket.core.errors import InputError
 from feedermarket.results.writer import new_folder, write_whole
 from feedermarket.studies.cases import Case
-from feedermarket.studies.study import FORMAT, MANIFEST, read_study
+from feedermarket.studies.study import FORMAT, MANIFEST, is_study, read_study
 from feedermarket.studies.task import Failure
 
 
 class Store:
     """A run works in a hidden folder and gets its name when it ends, so a folder that has a name is finished."""
 
-    def __init__(self, out: str | Path | None, heading: Mapping[str, Any], cases: Sequence[Case], overwrite: bool):
-        restarted = out is not None and (Path(out) / MANIFEST).is_file()
-        self.folder = Path(str(out)) if restarted else _empty_folder(out, heading["name"])
-        kept = self._keep(cases, overwrite) if restarted else {}
+    def __init__(self, folder: Path, heading: Mapping[str, Any], cases: Sequence[Case], overwrite: bool) -> None:
+        self.folder = folder
+        kept = self._keep(cases, overwrite) if is_study(folder) else {}
         taken = {*kept.values(), *(path.name for path in self.folder.iterdir())}
         free = (name for number in itertools.count(1) if (name := f"run-{number:04d}") not in taken)
         self.names = [kept.get(case.fingerprint) or next(free) for case in cases]
@@ -30,7 +29,7 @@ class Store:
             for name, case in zip(self.names, cases, strict=True)
         ]
         text = json.dumps({"format": FORMAT, **heading, "runs": runs}, indent=1)
-        write_whole(self.folder / MANIFEST, lambda path: path.write_text(text + "\n", "utf-8"))
+        write_whole(self.folder / MANIFEST, f"{text}\n".encode())
 
     def workplace(self, index: int) -> Path:
         return self.folder / f".{self.names[index]}.part"
@@ -63,7 +62,10 @@ class Store:
         return {} if overwrite else {fingerprint: run["run"] for fingerprint, run in finished.items()}
 
 
-def _empty_folder(out: str | Path | None, name: str) -> Path:
+def study_folder(out: str | Path | None, name: str) -> Path:
+    """One that holds a study already, or one in which nothing would be lost."""
+    if out is not None and is_study(out):
+        return Path(out)
     for file in ("comparison.csv", "summary.json"):
         if out is not None and (Path(out) / file).exists():
             raise InputError(f"{out}: already holds {file}, but no study; choose another folder")

@@ -39,7 +39,7 @@ class Task:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RunWarning)  # they are in the run's summary and the study's report
-                results = run(self.scenario, self.folder, report=False)
+                results = run(self.scenario, self.folder, checkpoints=False, report=False)
         except Exception as error:  # whatever stops one run must not stop the others
             return Failure.of(error)
         try:

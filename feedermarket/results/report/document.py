@@ -13,6 +13,7 @@ from plotly.offline import get_plotlyjs
 
 from feedermarket.results.export import csv_text
 from feedermarket.results.report.style import Figure
+from feedermarket.results.writer import write_whole
 
 MOST_TABLE_ROWS = 300
 
@@ -89,6 +90,5 @@ class Page:
         template = environment.from_string((folder / "page.html").read_text("utf-8"))
         own = {kind: (folder / f"page.{kind}").read_text("utf-8") for kind in ("css", "js")}
         sections = [section for section in self.sections if any(section.parts)]
-        hidden = path.with_name(f".{path.name}.part")
-        hidden.write_text(template.render(page=self, sections=sections, plotly_js=get_plotlyjs(), **own), "utf-8")
-        return hidden.replace(path)
+        write_whole(path, template.render(page=self, sections=sections, plotly_js=get_plotlyjs(), **own).encode())
+        return path

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from feedermarket.markets.design import CONTINUOUS
 from feedermarket.markets.ledger import DSO
 from feedermarket.results.report.style import INK, MUTED, SERIES, Figure, series_colour, spoken, translucent
 from feedermarket.results.report.timeline import Timeline
@@ -20,9 +21,14 @@ def price_views(timeline: Timeline) -> dict[str, Figure]:
     table = timeline.gather("prices", None, by_session)
     if table.empty:
         return {}
+    design = timeline.results.settings["market"]
+    minutes = {(each["market"], each["name"]): each["product_minutes"] for each in design["sessions"]}
+    if design.get("continuous"):  # it has a price only where something was traded
+        minutes["intraday", CONTINUOUS] = design["continuous"]["product_minutes"]
+    groups = table.groupby(["market", "session", "upstream"], sort=False)
     sessions = {
-        key: pd.DataFrame({name: timeline.held(rows[name]) for name in ("mean", "min", "max")})
-        for key, rows in table.groupby(["market", "session", "upstream"], sort=False)
+        key: pd.DataFrame({name: timeline.held(rows[name], minutes.get(key[:2])) for name in ("mean", "min", "max")})
+        for key, rows in sorted(groups, key=lambda group: group[0][1] == CONTINUOUS)
     }
     latest: dict[tuple[str, bool], pd.DataFrame] = {}
     for (market, _, upstream), prices in sessions.items():  # sessions come in the order of their gates
