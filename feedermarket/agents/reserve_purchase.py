@@ -52,7 +52,9 @@ class ReservePurchase:
 
     def buy(self, now: int, window: Horizon, session: str, real_time: bool = False) -> None:
         """For each product and period, take the offers that are cheaper than upstream. All get the marginal price."""
-        need_mw, lots, owners = self.board.need_mw(now, window), [], []
+        need_mw = self.board.need_mw(now, window)
+        lots: list[ReserveOffer] = []
+        owners: list[int] = []
         for index, seller in enumerate(self.sellers):
             offer = self.offer_of(seller, self._task(seller, now, real_time), window, need_mw)
             lots, owners = lots + offer, owners + [index] * len(offer)

@@ -9,7 +9,14 @@ from pydantic import NonNegativeFloat, model_validator
 from feedermarket.assets.base import ASSETS, Asset, AssetPlan, Frame, Outlook, Room, Site, reserve_of
 from feedermarket.assets.commitment import add_output_limits
 from feedermarket.assets.load import Load, LoadSettings
-from feedermarket.assets.reserve import OptionalReserve, ReserveLimits, add_reserve, headroom_mw
+from feedermarket.assets.reserve import (
+    OptionalReserve,
+    ReserveLimits,
+    add_reserve,
+    add_swing,
+    headroom_mw,
+    lowest_forecast,
+)
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Share
 from feedermarket.optimize.program import BlockView
@@ -65,6 +72,7 @@ class DemandResponse(Load):
         if frame.reserves and self.reserve_terms is not None:
             self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)
             add_reserve(block, frame, self.units)
+            add_swing(block, frame)
 
             def called(sign: int) -> Any:
                 return lambda t: block.reduced[t] + sign * reserve_of(block, frame, sign, 0, t)
@@ -79,8 +87,9 @@ class DemandResponse(Load):
         view.reduced.cost[:] = settings.reduction_cost * horizon.period_hours
         view.cut.cost[:] = settings.cut_cost * settings.cut_mw * horizon.period_hours
         if self.reserve_limits is not None:
-            view.top.upper[:] = view.reduced.upper
-            self.reserve_limits.prepare(view, horizon, np.outer([1.0, 0.0], view.reduced.upper))
+            lowest_mw = self._shares_mw[0] * lowest_forecast(self.demand, outlook.now, horizon)
+            view.top.upper[:], view.swing.upper[:] = view.reduced.upper, np.minimum(lowest_mw, view.reduced.upper)
+            self.reserve_limits.prepare(view, horizon, np.outer([1.0, 0.0], view.swing.upper))
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
         power_mw = np.array([view.reduced.value, self.settings.cut_mw * np.round(view.cut.value)])

@@ -1,6 +1,7 @@
 """What a device needs to hold reserve: its terms, its variables, and the headroom that they take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from feedermarket.assets.base import Frame, ReserveDuty, reserve_of
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Settings, Share
 from feedermarket.optimize.program import BlockView
+from feedermarket.series.forecast import Signal
 from feedermarket.series.timegrid import Horizon
 
 
@@ -107,6 +109,20 @@ def add_response_limits(block: Any, frame: Frame, ramp_mw_per_s: float, interval
 
     block.in_time = pyo.Constraint(range(len(duties)), periods, rule=in_time)
     block.swing = pyo.Constraint(periods, rule=swing)
+
+
+def add_swing(block: Any, frame: Frame) -> None:
+    """For the first unit: up reserve[t] + down reserve[t] ≤ the range that it has in every interval of the period."""
+    block.swing = pyo.Constraint(
+        range(frame.periods), rule=lambda b, t: reserve_of(b, frame, 1, 0, t) + reserve_of(b, frame, -1, 0, t) <= 0
+    )
+
+
+def lowest_forecast(signal: Signal, now: int, horizon: Horizon) -> Array:
+    """Reserve must be there throughout a period, so it counts on the period's lowest interval and not its mean."""
+    by_step = replace(horizon, periods=horizon.periods * horizon.steps_per_period, steps_per_period=1)
+    lowest: Array = signal.forecast(now, by_step).reshape(horizon.periods, -1).min(1)
+    return lowest
 
 
 def headroom_mw(duties: Sequence[ReserveDuty], sign: float, reserve_mw: Array) -> Array:

@@ -1,11 +1,12 @@
 """The power and the stored energy that back a store's reserve. `store_model.add_reserves` has the constraints."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyomo.environ as pyo
 
-from feedermarket.assets.base import Outlook, ReserveDuty
+from feedermarket.assets.base import Frame, Outlook, ReserveDuty
 from feedermarket.assets.reserve import ReserveLimits, ReserveTerms, headroom_mw
 from feedermarket.core.arrays import Array
 from feedermarket.optimize.program import BlockView
@@ -30,6 +31,21 @@ class StoreReserve:
         self._spent_mwh = self._spent_before_mwh = np.zeros((2, store.units))
         """What a call under way has used of the backing. It need not be there again until the call is over."""
 
+    def formulate(self, block: Any, frame: Frame) -> None:
+        """A full call fits into the coming interval. With net the injection, and Δt the interval or less:
+
+        (net + Σ up r)·Δt/η_d ≤ energy - floor        (Σ down r - net)·Δt·η_c ≤ ceiling - energy
+        """
+        step_hours = self._store.step_hours
+
+        def first_interval(b: Any, side: int, u: int) -> Any:
+            products = np.flatnonzero(self._by_direction[side]).tolist()
+            called = sum(b.reserve[p, u, 0] * min(self._duties[p].hours, step_hours) for p in products)
+            net = (1 - 2 * side) * (b.discharge[u, 0] - b.charge[u, 0]) * step_hours
+            return float(self._per_mwh[side, 0]) * (net + called) <= 0
+
+        block.first_interval = pyo.Constraint(range(2), block.units, rule=first_interval)
+
     def prepare(self, view: BlockView, outlook: Outlook, stays_hours: Array | float) -> None:
         view.up_power.upper[:], view.down_power.upper[:] = view.discharge.upper, view.charge.upper
         self._limits.prepare(view, outlook.horizon, np.maximum(view.discharge.upper, view.charge.upper))
@@ -40,18 +56,28 @@ class StoreReserve:
             rows.upper[1] = -sign * bound_mwh
             rows.upper[0, :, 1:] = -sign * bound_mwh[:, :-1]
             rows.upper[0, :, 0] = usable_mwh
-            if outlook.real_time and self._spent_mwh[side].any():
-                # Whatever is held still has the energy for the coming interval.
-                most_mwh = np.minimum(usable_mwh, self._store.span_mwh) * (self._intervals[side] - 1)
-                rows.upper[:, :, 0] += np.minimum(self._spent_mwh[side], most_mwh)
+            view.first_interval.upper[side] = usable_mwh if outlook.real_time else np.inf
+            if outlook.real_time:
+                rows.upper[:, :, 0] += self._spent_mwh[side]
 
     def headroom_mw(self, reserve_mw: Array) -> Array:
         return np.array([headroom_mw(self._duties, sign, reserve_mw) for sign in (1, -1)])
 
-    def backing_mwh(self, reserve_mw: Array) -> Array:
-        """From one period's reserve, by product and unit."""
-        backing_mwh: Array = (self._by_direction * self._hours) @ reserve_mw * self._per_mwh
-        return backing_mwh
+    def energy_range_mwh(self, view: BlockView, reserve_mw: Array, power_mw: Array) -> Array:
+        """The least and the most energy after a plan's first period with which all of its reserve is still backed.
+
+        Power that the plan leaves spare may catch up on the way to a later period.
+        """
+        backing_mwh = np.tensordot(self._by_direction * self._hours, reserve_mw, 1) * self._per_mwh[..., None]
+        backing_mwh[..., :-1] = np.maximum(backing_mwh[..., :-1], backing_mwh[..., 1:])
+        energy, (up_mw, down_mw) = view.energy, self.headroom_mw(reserve_mw)
+        slack_mwh = np.array([energy.value - energy.lower, energy.upper - energy.value]) - backing_mwh
+        spare_mw = np.array([view.charge.upper + power_mw - down_mw, view.discharge.upper - power_mw - up_mw])
+        spare_mw[..., 0] = 0.0
+        reach_mwh = spare_mw.cumsum(-1) * (self._store.charge_efficiency * self._store.step_hours)
+        return np.asarray(
+            energy.value[:, 0] - _SIGNS * np.where(backing_mwh > 0, slack_mwh + reach_mwh, np.inf).min(-1)
+        )
 
     def recover(self) -> None:
         """After an interval: the backing is due again over about one duration, unless `note_call` follows."""

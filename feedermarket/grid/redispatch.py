@@ -50,7 +50,7 @@ class Redispatcher:
                 if number:
                     line = self._model.at(base_mva + np.bincount(self._unit_nodes, point_mw, len(base_mva)))
                 weights, slopes = line.export_slopes[self._columns], line.slopes[:, self._columns]
-                target_mw = signal_mw - (line.export_mw - base.export_mw) + weights @ point_mw
+                target_mw = signal_mw - (line.export_mw - base.export_mw) + float(weights @ point_mw)
                 room = np.maximum(line.bounds, base.stress) - line.stress + slopes @ point_mw
                 move_mw = self._least_cost(target_mw, weights, slopes, room, lowest_mw, highest_mw, cost, unmet_cost)
                 if move_mw is None:
