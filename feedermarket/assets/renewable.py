@@ -19,7 +19,14 @@ from feedermarket.assets.base import (
     reserve_of,
 )
 from feedermarket.assets.commitment import add_output_limits
-from feedermarket.assets.reserve import OptionalReserve, ReserveLimits, add_reserve, headroom_mw
+from feedermarket.assets.reserve import (
+    OptionalReserve,
+    ReserveLimits,
+    add_reserve,
+    add_swing,
+    headroom_mw,
+    lowest_forecast,
+)
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import ProfileName
 from feedermarket.optimize.program import BlockView
@@ -67,6 +74,7 @@ class Renewable(Asset):
         if frame.reserves and self.reserve_terms is not None:
             self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)
             add_reserve(block, frame)
+            add_swing(block, frame)
 
             def called(sign: int) -> Any:
                 return lambda t: block.power[t] + sign * reserve_of(block, frame, sign, 0, t)
@@ -79,8 +87,9 @@ class Renewable(Asset):
             self.settings.rating_mw * np.minimum(forecast, 1.0) * self.available_share(outlook.horizon)
         )
         if self.reserve_limits is not None:
-            view.top.upper[:] = view.power.upper
-            self.reserve_limits.prepare(view, outlook.horizon, view.power.upper[None])
+            lowest_mw = self.settings.rating_mw * lowest_forecast(self._weather, outlook.now, outlook.horizon)
+            view.top.upper[:], view.swing.upper[:] = view.power.upper, np.minimum(lowest_mw, view.power.upper)
+            self.reserve_limits.prepare(view, outlook.horizon, view.swing.upper[None])
         view.power.cost[:] = (self.settings.marginal_cost - TIE_BREAK) * outlook.horizon.period_hours
         if outlook.real_time:
             self._expected_mw = view.power.upper[0]

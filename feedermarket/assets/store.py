@@ -85,6 +85,7 @@ class Store(Asset):
         if frame.reserves and self.offers_reserve:
             store_model.add_reserves(block, frame, *efficiencies)
             self._reserve = self._reserve or StoreReserve(self, frame.reserves)
+            self._reserve.formulate(block, frame)
 
     def compiled(self, view: BlockView) -> None:
         view.program.exclude(view.charge, view.discharge)
@@ -214,9 +215,9 @@ class Store(Asset):
         ceiling_mwh = view.energy.upper[:, 0] - high_mwh
         if plan.reserve_mw is not None and self._reserve is not None:
             up_mw, down_mw = self._reserve.headroom_mw(plan.reserve_mw[:, :, 0])
-            up_mwh, down_mwh = self._reserve.backing_mwh(plan.reserve_mw[:, :, 0])
+            least_mwh, most_mwh = self._reserve.energy_range_mwh(view, plan.reserve_mw, plan.power_mw)
             discharge_mw, charge_mw = discharge_mw - up_mw, charge_mw - down_mw
-            floor_mwh, ceiling_mwh = floor_mwh + up_mwh, ceiling_mwh - down_mwh
+            floor_mwh, ceiling_mwh = np.maximum(floor_mwh, least_mwh), np.minimum(ceiling_mwh, most_mwh)
         energy_mwh, power_mw = self.energy_mwh + view.inflow.lower[:, 0], plan.power_mw[:, 0]
         highest_mw = np.maximum(np.minimum(discharge_mw, self._power_mw(floor_mwh - energy_mwh)), power_mw)
         lowest_mw = np.minimum(np.maximum(-charge_mw, self._power_mw(ceiling_mwh - energy_mwh)), power_mw)
