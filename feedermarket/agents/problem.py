@@ -18,8 +18,11 @@ from feedermarket.optimize.program import BlockView, Program
 
 ALTERNATIVES = 2
 """The most profiles that a member offers beside its baseline."""
-ENVELOPE_PENALTY = 50_000.0
+ENVELOPE_PENALTY = 200_000.0
+"""Above what three products that share one MW of headroom can cost, so that no reserve is held beyond an envelope."""
 RESERVE_PENALTY = 20_000.0
+_DUE_NOW = 3.0
+"""Multiplies the reserve penalty in the interval about to be delivered, so that it is not given up for later ones."""
 _SEARCH = Search(relative_gap=1e-4, nodes=200)
 
 
@@ -165,6 +168,7 @@ class PortfolioProblem:
             view.reserve_held.pin(task.reserve_mw)
             view.offered.upper[:], view.offered.cost[:] = task.reserve_for_sale_mw, -task.reserve_price * hours
             view.missing.upper[:], view.missing.cost[:] = task.reserve_mw, RESERVE_PENALTY * hours
+            view.missing.cost[:, 0] *= _DUE_NOW if task.outlook.real_time else 1.0
             view.up_envelope.upper[:] = surroundings.export_limit_mw
             view.down_envelope.upper[:] = surroundings.import_limit_mw
         for term, own in self._terms:
