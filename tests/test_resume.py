@@ -65,6 +65,7 @@ def test_a_run_stopped_twice_equals_an_unbroken_one(tmp_path, run):
     assert resume(scenario, tmp_path / "out")[1] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["scenario.yaml", "day-00001.parquet", "state.zip", "taps.parquet"])
 def test_a_full_disk_leaves_whole_days_and_the_run_goes_on(file, tmp_path, run, monkeypatch):
     scenario, out, replace, seen = small(), tmp_path / "out", os.replace, []
@@ -96,6 +97,7 @@ def test_a_changed_key_or_input_file_is_refused_and_a_moved_file_is_not(tmp_path
     assert resume(small(prices=moved), tmp_path / "out")[1][0] == 25
 
 
+@pytest.mark.slow
 def test_the_command_resumes_from_the_folder_alone(tmp_path, command):
     stop_after(small(days=2), tmp_path / "out", 1)
     assert command("run", "--resume")[0] == 2
@@ -169,6 +171,7 @@ class Settings(LoadSettings):
 """
 
 
+@pytest.mark.slow
 def test_a_plugins_state_is_resumed_or_else_named(tmp_path, monkeypatch):
     (tmp_path / "counting_plugin.py").write_text(PLUGIN)
     monkeypatch.syspath_prepend(tmp_path)

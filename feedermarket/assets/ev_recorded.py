@@ -2,7 +2,7 @@
 
 import heapq
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -92,7 +92,7 @@ class SessionTable(FileOptions):
             raise InputError(f"{table.origin}: '{name}' states no unit of energy; set `energy_unit` to Wh, kWh or MWh")
         return table.numbers(name) * unit.factor
 
-    def _instants_s(self, table: Table, times: list[tuple[str, ...]]) -> list[Array]:
+    def _instants_s(self, table: Table, times: Sequence[tuple[str, ...]]) -> list[Array]:
         """Arrivals and departures are read together, since they share one order of day and month."""
         cells = [_joined(parts) for names in times for parts in zip(*map(table.text, names), strict=True)]
         given = np.flatnonzero([bool(cell) for cell in cells])

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import hashlib
 import io
+import re
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
@@ -53,13 +54,20 @@ def decode(content: bytes, origin: str) -> tuple[str, str]:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise InputError(f"{origin}: is damaged {encoding} text at byte {error.start}") from None
-        text, encoding = content.decode("cp1252", "replace"), LEGACY_ENCODING
+        text, encoding = _legacy_text(content), LEGACY_ENCODING
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{origin}: is not text, nor any other format that can be read")
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace(
         "\r", "\n"
     ), encoding or "UTF-8"
+
+
+def _legacy_text(content: bytes) -> str:
+    """A file edited on two systems is mostly UTF-8, with a few letters in the code page."""
+    text = content.decode("UTF-8", "surrogateescape")
+    mended, strays = re.subn("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text)
+    return mended if len(content) - len(text) > strays else content.decode("cp1252", "replace")
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

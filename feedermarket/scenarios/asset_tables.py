@@ -90,6 +90,9 @@ def _members(item: Mapping[str, Any], context: LoadContext) -> tuple[Rows, list[
     table = _read(settings, ("member",))
     names = table.text("member")
     table.refuse(names == "", "`member` is empty")
+    spelt: dict[str, str] = {}
+    other_case = np.array([spelt.setdefault(name.casefold(), name) != name for name in names])
+    table.refuse(other_case, "`member` differs from an earlier row's only in letter case")
     groups: dict[str, Rows] = {}
     for name, row in zip(names, _rows(table, settings, context, "member"), strict=True):
         groups.setdefault(name, []).append(row)

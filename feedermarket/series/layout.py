@@ -11,7 +11,7 @@ from feedermarket.series.numbers import is_missing, is_number
 from feedermarket.series.sheets import Sheet
 from feedermarket.series.stamps import is_clock, is_stamp
 from feedermarket.series.tables import Table, column_key
-from feedermarket.series.units import unit_in
+from feedermarket.series.units import is_only_a_unit
 
 TIME_NAME = re.compile(r"time|date|datum|dato|zeit|fecha|epoch|unix|utc|start|^(ts|t|tid|data|index)$")
 YEAR_NAMES = ("year", "jahr", "año", "ano", "anno", "yyyy")
@@ -105,16 +105,13 @@ def _header(sheet: Sheet, first: int) -> list[str]:
     ):
         return [f"column {number}" for number in range(1, len(sheet.rows[first]) + 1)]
     header = sheet.rows[first - 1]
+    if len(header) == 1:  # the values' column has no name
+        header = [*header, "column 2"]
     above = sheet.rows[first - 2] if first > 1 else []
     units = [cell for cell in header[1:] if cell]
-    if len(above) >= len(header) and units and all(map(_is_only_a_unit, units)):
+    if len(above) >= len(header) and units and all(map(is_only_a_unit, units)):
         header = [f"{name} {unit}".strip() for name, unit in zip(above, header + [""] * len(above), strict=False)]
     return header
-
-
-def _is_only_a_unit(cell: str) -> bool:
-    unit = unit_in(cell)
-    return bool(re.fullmatch(r"[(\[].*[)\]]|-|%", cell)) or (unit is not None and len(cell) <= len(unit.name) + 2)
 
 
 def _lengthwise(header: list[str], body: Sheet) -> Table:
@@ -146,7 +143,7 @@ def find_column(table: Table, wanted: str, among: Sequence[int] | None = None) -
     key = column_key(wanted)
     tests: tuple[Callable[[str], bool], ...] = (
         lambda name: name == wanted,
-        lambda name: column_key(name) == key,
+        lambda name: column_key(name).replace("_", "") == key.replace("_", ""),
         lambda name: column_key(re.split(r"[(\[]", name)[0]) == key,
         lambda name: bool(key) and column_key(name).startswith(key),
     )

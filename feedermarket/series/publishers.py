@@ -88,7 +88,7 @@ def _by_header(header: list[str]) -> Publisher:
         return _AEMO
     if set(_PJM.time_columns) & set(keys):
         return _PJM
-    danish = [key for key in keys if re.fullmatch(r"(hour|time|minutes\d+)_?(utc|dk)", key)]
+    danish = [key for key in keys if re.fullmatch(r"(hour|time|minutes_?\d+)_?(utc|dk)", key)]
     if any(key.endswith("dk") for key in danish) or (danish and "pricearea" in keys):
         danish.sort(key=lambda key: key.endswith("dk"))
         return Publisher("Energinet", "Europe/Copenhagen", tuple(danish), decimal=",", unit="per MWh")
@@ -104,12 +104,12 @@ def _by_header(header: list[str]) -> Publisher:
 
 def _omie_list(sheet: Sheet) -> tuple[Table, Publisher]:
     """Year; month; day; period; Portugal; Spain."""
-    body = sheet.keep(index for index, row in enumerate(sheet.rows) if not re.match(r"\*|MARGINAL", row[0].upper()))
+    body = sheet.keep(index for index, row in enumerate(sheet.rows) if row[0][:1].isdigit())
     body.check_width(6)
     periods, last = [], dict[date, int]()
     for index, row in enumerate(body.rows):
         try:
-            year, month, day, period = map(int, row[:4])
+            year, month, day, period = (int(re.sub(r"[.,]0+$", "", cell)) for cell in row[:4])
             periods.append((when := date(year, month, day), period))
         except ValueError:
             raise body.error(index, "does not begin with a year, a month, a day and a period") from None
@@ -127,7 +127,9 @@ def _omie_list(sheet: Sheet) -> tuple[Table, Publisher]:
 
 def _omie_across(sheet: Sheet) -> Table:
     """A title with the day, a row of periods, and a row a quantity. Periods before a 1 are the evening before."""
-    days = [cell for cell in sheet.rows[0] if is_stamp(cell)]
+    first = next((index for index, row in enumerate(sheet.rows) if not row[0]), 1)
+    days = [cell for row in sheet.rows[:first] for cell in row if is_stamp(cell)]
+    sheet = sheet.keep([0, *range(first, len(sheet.rows))])
     labels = [re.fullmatch(r"H(\d+)Q([1-4])|(\d+)", cell.upper()) for cell in sheet.rows[1][1:]]
     periods = [int(found[3] or 4 * (int(found[1]) - 1) + int(found[2])) for found in labels if found]
     if not days or not periods or len(periods) < len(labels):

@@ -24,7 +24,7 @@ __all__ = ["Reading", "TimeSeries", "read_series"]
 _PLACE_NAME = re.compile(
     r"(price_?|bidding_?|load_?)?(area|zone|region|p?node|location|country|market|sequence)_?(id|name|code)?|duid"
 )
-_PRICE_NAME = re.compile(r"price|rrp|lmp|mcp|^(es|pt)$", re.IGNORECASE)
+_PRICE_NAME = re.compile(r"price|preis|rrp|lmp|mcp|^(es|pt)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,12 @@ def _read_sheet(sheet: Sheet, options: SeriesOptions) -> Reading:
     rows, warnings = _rows_in_order(table, timing, values, column)
     start_s, end_s = _intervals(table, timing, rows, options)
 
-    unit = stated_unit(options.unit) if options.unit else _unit(table, column, publisher)
+    unit = (
+        stated_unit(options.unit) if options.unit else _unit(table, column, publisher) or _in_title(sheet, whole, name)
+    )
+    if unit is not None and unit.kind == "doubtful":
+        advice = "set `unit` (--unit) to one such as EUR/kWh or ct/kWh, or to none"
+        raise InputError(f"{table.origin}: '{name}' is {unit.name}, but names no currency; {advice}")
     converted = unit is not None and (options.unit is not None or unit.kind == "price")
     values = values[rows]
     if unit is not None and converted and (unit.factor != 1 or unit.kind == "energy"):
@@ -125,9 +130,7 @@ def _value_column(table: Table, timing: Timing, options: SeriesOptions) -> int:
         raise AbsentError(f"{table.origin}: has no column of numbers beside its times")
     if len(found) > 1:
         names = listed([table.header[index] for index in found])
-        raise InputError(
-            f"{table.origin}: choose a column with `column` (--column, or --price-column in a run): {names}"
-        )
+        raise InputError(f"{table.origin}: choose a column with `column` (--column): {names}")
     return found[0]
 
 
@@ -190,6 +193,20 @@ def _intervals(table: Table, timing: Timing, rows: Array, options: SeriesOptions
         raise InputError(f"{table.origin}: one row shows no resolution; set `interval_minutes` (--interval-minutes)")
     start_s = times_s - length_s if timing.marks_end else times_s
     return start_s.astype(np.int64), (start_s + length_s).astype(np.int64)
+
+
+def _in_title(sheet: Sheet, table: Table, name: str) -> Unit | None:
+    """A price's unit above the header, where the column may be that price."""
+    cells = [
+        cell for row in sheet.rows[: sheet.lines.index(table.lines.min())] for cell in row if cell not in table.header
+    ]
+    prices = [unit for unit in map(unit_in, cells) if unit is not None and unit.kind == "price"]
+    if not prices or all(unit.factor == 1 for unit in prices):
+        return None
+    if len({unit.factor for unit in prices}) > 1 or not (_PRICE_NAME.search(name) or len(table.header) == 2):
+        advice = f"set `unit` (--unit) to that if it holds for '{name}', or else to none"
+        raise InputError(f"{table.origin}: its title speaks of {prices[0].name}; {advice}")
+    return prices[0]
 
 
 def _unit(table: Table, column: int, publisher: Publisher) -> Unit | None:

@@ -92,7 +92,7 @@ def _sheet(origin: str, name: str, numbered_rows: Iterable[tuple[int, list[str]]
             ceilings.refuse_above(ceilings.TABLE_ROWS, line, origin, "rows")
         while row and not row[-1]:
             row.pop()
-        if row and not (len(row) == 1 and row[0].startswith("#")):
+        if row and not (len(row) == 1 and row[0].startswith(("#", "```"))):
             rows.append(row)
             lines.append(line)
     return Sheet(origin, name, rows, lines, **form)

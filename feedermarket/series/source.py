@@ -1,5 +1,6 @@
 """Where a scenario's series comes from, and how it is laid on the time grid."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -135,10 +136,18 @@ class SeriesSource(SeriesOptions):
 def _read_once(path: Path, options: SeriesOptions) -> Reading:
     key = (digest(path), options.model_dump_json(include=set(SeriesOptions.model_fields)))
     if key not in _readings:
-        _readings[key] = read_series(path, options)
+        try:
+            _readings[key] = read_series(path, options)
+        except InputError as error:
+            raise InputError(*map(_without_flags, error.problems)) from None
         if len(_readings) > _CACHED_READINGS:
             del _readings[next(iter(_readings))]
     return _readings[key]
+
+
+def _without_flags(problem: str) -> str:
+    """The reader's messages also name the flags of the `series` command, which a scenario lacks."""
+    return re.sub(r" \(--[a-z-]+\)", "", re.sub(r"\(--where (.*?)=(.*?)\)", r"(where: {\1: \2})", problem))
 
 
 def resample(series: TimeSeries, grid: TimeGrid, fill: FillRule | None = None) -> Array:

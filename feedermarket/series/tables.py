@@ -14,8 +14,10 @@ from feedermarket.core.errors import InputError, RunWarning
 from feedermarket.core.files import LEGACY_ENCODING
 from feedermarket.series.numbers import DecimalMark, parse_numbers
 from feedermarket.series.sheets import Sheet, choose_sheets, read_sheets
+from feedermarket.series.units import is_only_a_unit, unit_in
 
 _TITLE_ROWS = 100
+_TOTALS = ("total", "totals", "grand_total", "sum", "summe", "gesamt")
 _MEGA_UNIT = re.compile(r"(?<!_per)_m(wh?|var?)$")
 
 
@@ -29,6 +31,11 @@ def kilo_key(key: str) -> str:
     return _MEGA_UNIT.sub(r"_k\1", key)
 
 
+def _spellings(name: str) -> tuple[str, str]:
+    """As it is and in kilo-units, without breaks between words: `SpotPrice` is also `Spot price`."""
+    return column_key(name).replace("_", ""), kilo_key(column_key(name)).replace("_", "")
+
+
 class Table:
     """The rows under a header. A column that the file lacks reads as empty."""
 
@@ -36,7 +43,7 @@ class Table:
         self.header, self.body, self.origin = header, body, body.origin
         self.lines: Array = np.array(body.lines, int)
         """Each row's line in the file."""
-        self._keys, self._decimal, self._setting = [column_key(name) for name in header], decimal, setting
+        self._keys, self._decimal, self._setting = [_spellings(name)[0] for name in header], decimal, setting
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -48,7 +55,7 @@ class Table:
         return self.index(column) is not None
 
     def index(self, column: str) -> int | None:
-        names = {column_key(column), kilo_key(column_key(column))}
+        names = _spellings(column)
         found = [index for index, key in enumerate(self._keys) if key in names]
         if len(found) > 1:
             raise InputError(f"{self.origin}: has {len(found)} columns for `{column}`; keep one")
@@ -71,7 +78,7 @@ class Table:
         if index is None:
             return np.full(len(self), np.nan)
         values = parse_numbers(self.body, index, self.header[index], self._decimal, self._setting)
-        return values if self._keys[index] == column_key(column) else values / 1000
+        return values if self._keys[index] == _spellings(column)[0] else values / 1000
 
     def refuse(self, bad: Array, cause: str) -> None:
         """Raise an error that names the first line where `bad` is true."""
@@ -106,13 +113,28 @@ def read_table(
     header = chosen.rows[row]
     body = chosen.keep(index for index in range(row + 1, len(chosen.rows)) if chosen.rows[index] != header)
     body.check_width(len(header))
-    table = Table(header, body, decimal, decimal_setting)
-    known = {key for name in (*required, *optional) for key in (column_key(name), kilo_key(column_key(name)))}
+    table = _without_units_and_total(Table(header, body, decimal, decimal_setting), required)
+    known = {key for name in (*required, *optional) for key in _spellings(name)}
     absent = [column_key(name) for name in optional if not table.has(name)]
     for name in header:
-        if column_key(name) not in known and (meant := _misspelt(column_key(name), absent)):
+        if _spellings(name)[0] not in known and (meant := _misspelt(column_key(name), absent)):
             raise chosen.error(row, f"unknown column '{name}'; did you mean '{meant}'?")
     return table
+
+
+def _without_units_and_total(table: Table, required: Sequence[str]) -> Table:
+    rows, kept = table.body.rows, list(range(len(table)))
+    if len(rows) > 1 and not rows[0][0] and all(is_only_a_unit(cell) for cell in rows[0] if cell):
+        for name, cell in zip(table.header, rows[0], strict=False):
+            below, named = unit_in(cell), unit_in(name)
+            if below is not None and below.factor != (named.factor if named else 1):
+                raise table.body.error(0, f"`{name}` is not read in {cell}; convert it, or end its name with its unit")
+        kept.pop(0)
+    if len(rows) > 1 and column_key(rows[-1][0]) in _TOTALS:
+        needed = [index for index in map(table.index, required) if index is not None]
+        if any(index >= len(rows[-1]) or not rows[-1][index] for index in needed):
+            kept.pop()
+    return table if len(kept) == len(rows) else table.with_body(table.body.keep(kept))
 
 
 def _misspelt(key: str, absent: list[str]) -> str | None:
@@ -124,8 +146,8 @@ def _best_header(sheet: Sheet, required: Sequence[str]) -> tuple[list[str], int]
     """What the row with the most required columns lacks, and that row."""
     candidates = []
     for index, row in enumerate(sheet.rows[:_TITLE_ROWS]):
-        keys = {column_key(cell) for cell in row}
-        missing = [name for name in required if not {column_key(name), kilo_key(column_key(name))} & keys]
+        keys = {_spellings(cell)[0] for cell in row}
+        missing = [name for name in required if keys.isdisjoint(_spellings(name))]
         if not missing:
             return [], index
         candidates.append((missing, index))

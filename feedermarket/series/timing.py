@@ -59,7 +59,7 @@ def read_timing(table: Table, publisher: Publisher, options: SeriesOptions) -> T
         wall_s = _with_closing_midnights(stamps.wall_s[order])
         closes_days = (wall_s != stamps.wall_s[order]).any() or columns.writes_24
         if len(wall_s) > 2 and wall_s[0] % DAY_S == wall_s[1] - wall_s[0] and not (options.stamps or marks_end):
-            marks_end = closes_days and np.isnan(stamps.length_s).all()
+            marks_end = bool(closes_days and np.isnan(stamps.length_s).all())
             if not closes_days and wall_s[-1] % DAY_S == 0 and np.isnan(stamps.length_s + stamps.offset_s).all():
                 warnings.append("its first time is one interval after midnight; if times mark ends, set `stamps: end`")
         elif columns.writes_24 and not options.stamps:
@@ -162,9 +162,11 @@ class _TimeColumns:
         usual = [keys.index(key) for key in self._publisher.time_columns if key in keys]
         wanted = self._options.time_column
         chosen = find_column(table, wanted) if wanted else usual[0] if usual else None
+        if chosen is not None and self._dated and holds(self._cells[chosen], _NUMBERED.fullmatch):
+            self._numbered.append(chosen)
         if chosen in self._clocks + self._numbered:
             self._clocks, self._numbered = (
-                [at for at in group if at == chosen] for group in (self._clocks, self._numbered)
+                [at for at in set(group) if at == chosen] for group in (self._clocks, self._numbered)
             )
             chosen = None
         parts = [next((keys.index(name) for name in names if name in keys), -1) for names in _PART_NAMES]

@@ -15,37 +15,42 @@ _START, _END = r"(?<![^\W\d])", r"(?![^\W\d])"
 @dataclass(frozen=True)
 class Unit:
     name: str
-    kind: Literal["price", "power", "energy", "none"]
+    kind: Literal["price", "power", "energy", "none", "doubtful"]
+    """A price per kWh that names no currency is doubtful, since it may be in cents."""
     factor: float = 1.0
     """To currency per MWh, MW or MWh."""
 
 
 def unit_in(text: str) -> Unit | None:
     """The unit in a name such as `Price [ct/kWh]`, `price_eur_per_mwh` or `load_kw`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=[kM]W)|_", " ", text)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=[kM]W)|_", " ", text[:300])
     words = spaced.lower()
     money = rf"{_START}(?:({_HUNDREDTHS})|{_WHOLES})"
-    price = re.search(rf"{money} *(?:/|per|pro|je|por| ) *([kmg]?)wh?{_END}", words)
-    if price and not (price[1] in ("p", "c") and "/" not in price[0] and "per" not in price[0]):
-        return Unit(spaced[price.start() : price.end()], "price", _PER_MEGA[price[2]] / (100 if price[1] else 1))
-    amount = re.search(rf"{_START}(?:([kmg])w(h?)|w(h)|(?<=[(\[])w(?=[)\]])|^w$){_END}", words)
-    if not amount:
+    per = re.search(rf"{money} *(?:/|per|pro|je|por| ) *([kmg]?)w(?:hr?)?{_END}", words)
+    if per and not (per[1] in ("p", "c") and "/" not in per[0] and "per" not in per[0]):  # `P kW` is a power
+        return Unit(spaced[per.start() : per.end()], "price", _PER_MEGA[per[2]] / (100 if per[1] else 1))
+    amount = re.search(rf"{_START}(?:([kmg])w(hr?)?|w(h)|(?<=[(\[])w(?=[)\]])|^w$){_END}", words)
+    if not amount or words[amount.end() :].lstrip().startswith("/"):
         return None
     name, per_mega = spaced[amount.start() : amount.end()], _PER_MEGA[amount[1] or ""]
-    if re.search(r"(/|\bper) *$", words[: amount.start()]) and re.search(
-        r"price|preis|pri[sx]|precio|^\W*per|^/", words
-    ):
-        return Unit(
-            f"per {name}", "price", per_mega / (100 if re.search(r"\b(cents?|ct|øre|öre|pence)\b", words) else 1)
-        )
-    if re.search(r"/|price|preis|pri[sx]\b|precio", words[: amount.start()][-12:]) or "/" in words[amount.end() :][:2]:
-        return Unit(name, "none" if per_mega == 1 else "energy" if amount[2] else "power", 1 / per_mega)
-    return Unit(name, "energy" if amount[2] or amount[3] else "power", 1 / per_mega)
+    if not re.search(r"(/|\bper) *$|price|preis|pri[sx]\b|precio|tariff|cost", words[: amount.start()]):
+        return Unit(name, "energy" if amount[2] or amount[3] else "power", 1 / per_mega)
+    if currency := re.search(rf"{money}{_END}", words):
+        return Unit(f"{currency[0]} per {name}", "price", per_mega / (100 if currency[1] else 1))
+    named = per_mega == 1 or re.search(r"\b[A-Z]{3} */ *$", spaced[: amount.start()])
+    return Unit(f"per {name}", "price", per_mega) if named else Unit(f"per {name}", "doubtful")
+
+
+def is_only_a_unit(cell: str) -> bool:
+    """Such as the cells of a row of units under a header."""
+    unit = unit_in(cell)
+    plain = re.fullmatch(rf"[(\[].*[)\]]|-|%|h|kg|pu|[km]var?|{_WHOLES}", cell.lower())
+    return bool(plain) or (unit is not None and len(cell) <= len(unit.name) + 2)
 
 
 def stated_unit(name: str) -> Unit:
     unit = Unit(name, "none") if name == "none" else unit_in(name)
-    if unit is None:
+    if unit is None or unit.kind == "doubtful":
         raise ValueError(f"'{name}' is not a unit such as EUR/MWh, ct/kWh, kW, MW, kWh, MWh or none")
     return unit
 

@@ -60,6 +60,8 @@ FileZone = Annotated[str, AfterValidator(_known_zone)]
 def zone_in_header(name: str) -> str | None:
     """The zone in `Time (UTC+1)`, `HourUTC` or `MTU (CET/CEST)`."""
     words = re.sub(r"(?<=[a-z\d])(?=[A-Z])|_", " ", name).lower()
+    if len(re.findall(r"[+-]\d", words)) > 1:  # UTC+1/+2 does not say when the clock changes
+        return None
     if (match := re.search(rf"(?:utc|gmt) ?({_OFFSET})", words)) and np.isfinite(offset_s(match[1])):
         return f"UTC{match[1]}"
     found = (zone for pattern, zone in _NAMED_IN_HEADERS.items() if re.search(rf"\b(?:{pattern})\b", words))

@@ -158,7 +158,7 @@ class Encoder:
         if kind is pd.Series:
             return ["series", self._column(thing.index), self.encode(thing.name), self._column(thing)]
         name = _name(kind)
-        if kind.__reduce__ is not object.__reduce__:
+        if any("__reduce__" in vars(base) for base in kind.__mro__[:-1]):
             maker, arguments, *rest = thing.__reduce__()
             if maker is not kind or rest:
                 raise UnstorableError(f"{name}, whose __reduce__ is more than its class and arguments")

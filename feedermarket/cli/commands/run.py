@@ -32,7 +32,14 @@ def run(
     keys = options.overrides(changes, start, days, seed, prices, price_column, solver)
     if scenario is None and resume and not keys and out is not None and (out / "scenario.yaml").is_file():
         scenario = str(out / "scenario.yaml")
-    loaded = feedermarket.load(scenario or "three_vpps", keys, plugins=plugins)
+    try:
+        loaded = feedermarket.load(scenario or "three_vpps", keys, plugins=plugins)
+    except feedermarket.InputError as error:
+        if prices is not None and str(prices.resolve()) in str(error):
+            error.add_note(
+                "For --prices, `column` is --price-column, and any other setting is --set prices.day_ahead.NAME=VALUE"
+            )
+        raise
     try:
         with progress_bar("Simulating") as progress:
             results = feedermarket.run(loaded, out, overwrite=overwrite, resume=resume, progress=progress)

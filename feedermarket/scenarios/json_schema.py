@@ -1,0 +1,76 @@
+"""A JSON Schema of scenario files, for editors. It describes what may be written, short forms included."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+
+from feedermarket.assets.base import ASSETS
+from feedermarket.core.registry import Registry
+from feedermarket.markets.design import MarketSettings
+from feedermarket.markets.reserves import ReserveProduct
+from feedermarket.scenarios.asset_tables import AssetTable
+from feedermarket.scenarios.schema import Scenario
+
+_PLUGIN = {"type": "string", "pattern": r"^[\w.]+:\w+$", "description": "Your own code, as module:name."}
+_SHORT_FORM = {"type": ["string", "number", "boolean", "array"]}
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Scenario.model_json_schema(schema_generator=_Generator)
+    definitions, keys = schema["$defs"], schema["properties"]
+    keys["variants"] = {
+        "description": "Named sets of dotted keys and their values.",
+        "type": "object",
+        "additionalProperties": {"type": "object"},
+    }
+    keys["variant"] = {"description": "The variants to apply, in order.", "type": ["string", "number", "array", "null"]}
+    table = definitions["AssetTable"]
+    member = definitions["MemberSettings"]["properties"]
+    shared = {key: value for key, value in member.items() if key not in ("name", "assets")}
+    members = definitions["VppSettings"]["properties"]["members"]
+    members["items"] = {"anyOf": [members["items"], table | {"properties": table["properties"] | shared}]}
+    # A preset supplies what these would otherwise require.
+    for section in (MarketSettings, ReserveProduct):
+        definitions[section.__name__].pop("required", None)
+    return {"$schema": _Generator.schema_dialect, **schema, "title": "feedermarket scenario"}
+
+
+class _Generator(GenerateJsonSchema):
+    ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}
+
+    def function_after_schema(self, schema: Any) -> JsonSchemaValue:
+        registry = _registry(schema)
+        return (
+            super().function_after_schema(schema)
+            if registry is None
+            else {"anyOf": [{"enum": registry.names()}, _PLUGIN]}
+        )
+
+    def function_before_schema(self, schema: Any) -> JsonSchemaValue:
+        registry = _registry(schema)
+        if registry is None:
+            inner = super().function_before_schema(schema)
+            return inner if schema["schema"]["type"] == "model-fields" else {"anyOf": [inner, _SHORT_FORM]}
+        forms: list[Any] = [{"enum": registry.names()}, _PLUGIN]
+        forms.append({"type": "object", "properties": {"kind": _PLUGIN}, "required": ["kind"]})
+        for name in registry.names():
+            named = {"type": "object", "properties": {"kind": {"const": name}}, "required": ["kind"]}
+            forms.append({"allOf": [named, self._model(registry.get(name))]})
+        return {"anyOf": [*forms, *([self._model(AssetTable)] if registry is ASSETS else [])]}
+
+    def model_schema(self, schema: Any) -> JsonSchemaValue:
+        described = super().model_schema(schema)
+        validators = schema["cls"].__pydantic_decorators__.model_validators.values()
+        if any(validator.info.mode == "before" for validator in validators):
+            described["type"] = ["object", *_SHORT_FORM["type"]]
+        return described
+
+    def _model(self, model: type[BaseModel]) -> JsonSchemaValue:
+        return self.generate_inner(model.__pydantic_core_schema__)
+
+
+def _registry(schema: Mapping[str, Any]) -> Registry[Any] | None:
+    owner = getattr(schema["function"]["function"], "__self__", None)
+    return owner if isinstance(owner, Registry) else None
