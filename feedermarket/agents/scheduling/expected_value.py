@@ -1,6 +1,7 @@
 """Planning as if the forecasts were certain."""
 
 from feedermarket.agents.scheduler import SCHEDULING, Remit, Scheduler, SchedulingSettings
+from feedermarket.agents.scheduling.planner import Planner
 
 
 @SCHEDULING.register("expected_value")
@@ -8,4 +9,4 @@ class ExpectedValue(SchedulingSettings):
     kind: str = "expected_value"
 
     def create(self, remit: Remit) -> Scheduler:
-        return Scheduler(remit)
+        return Scheduler(remit) if remit.network is None else Planner(remit)

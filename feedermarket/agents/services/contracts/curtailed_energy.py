@@ -1,0 +1,109 @@
+"""Buying, at a fixed price, the wind and sun of another VPP that the grid connection could not export."""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import Field
+
+from feedermarket.agents.context import Context
+from feedermarket.agents.messages import Award
+from feedermarket.agents.portfolio import Portfolio
+from feedermarket.agents.problem import PortfolioProblem, Surroundings, Task
+from feedermarket.agents.services.contract import CONTRACTS, Contract, ContractSettings, Means, block_of
+from feedermarket.assets.battery import Battery
+from feedermarket.assets.energy_hub import EnergyHub
+from feedermarket.assets.renewable import Renewable
+from feedermarket.core.errors import suggest
+from feedermarket.core.settings import Name
+from feedermarket.optimize.program import BlockView
+from feedermarket.series.tape import Tape
+
+
+@CONTRACTS.register("curtailed_energy")
+class CurtailedEnergySettings(ContractSettings):
+    seller: Name
+    """Another VPP, with wind or PV of its own."""
+    buyers: Annotated[tuple[Name, ...], Field(min_length=1)]
+    """The batteries and hubs that take the energy."""
+    price: float = 30.0
+
+    def named_assets(self) -> Iterable[str]:
+        return self.buyers
+
+    def obstacles(self, means: Means) -> Iterator[str]:
+        others = {vpp.name: vpp for vpp in means.scenario.vpps if vpp.name != means.vpp}
+        if self.seller not in others:
+            yield f"there is no other VPP '{self.seller}'; {suggest(self.seller, others)}"
+        elif not any(asset.kind in ("pv", "wind") for asset in others[self.seller].assets):
+            yield f"'{self.seller}' has no wind or PV of its own"
+        if means.scenario.tso.export_limit_mw is None:
+            yield "nothing would be curtailed, since there is no `tso.export_limit_mw`"
+        for name in self.buyers:
+            if not isinstance(means.assets[name], Battery | EnergyHub):
+                yield f"'{name}' is a {means.assets[name].kind}, but only a battery or an energy hub can take it"
+
+    def create(self, portfolio: Portfolio, context: Context, model: Any) -> Contract:
+        return CurtailedEnergy(self, portfolio, context, model)
+
+
+class CurtailedEnergy(Contract):
+    """The energy goes through the auctions like any other. The contract settles the difference to its own price.
+
+    That is the difference from the day-ahead price, or from the real-time price where there is none.
+    """
+
+    def __init__(self, settings: CurtailedEnergySettings, portfolio: Portfolio, context: Context, model: Any) -> None:
+        super().__init__(settings, portfolio, context, model)
+        self._settings, self._limit_mw = settings, model.scenario.tso.export_limit_mw
+        self._buyers = [self.assets[name] for name in dict.fromkeys(settings.buyers) if self.assets[name].units]
+        self._day_ahead_price = Tape(fill=np.nan)
+
+    def learn(self, award: Award) -> None:
+        if award.auction.market == "day_ahead" and self._buyers:
+            zone = self.context.zones.of(np.array([self._buyers[0].bus]))[0]
+            self._day_ahead_price.put(award.auction.products, award.prices[zone])
+
+    def formulate(self, block: Any, problem: PortfolioProblem) -> None:
+        """taken[t] ≤ what the buyers take, and ≤ the surplus that is expected"""
+
+        def intake(asset: Any, t: int) -> Any:
+            device = block_of(problem, asset)
+            return device.charge[0, t] if isinstance(asset, Battery) else asset.intake(device, t)
+
+        block.taken = pyo.Var(problem.model.periods, within=pyo.NonNegativeReals)
+        block.used = pyo.Constraint(
+            problem.model.periods, rule=lambda b, t: b.taken[t] <= sum(intake(asset, t) for asset in self._buyers)
+        )
+
+    def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None:
+        now, horizon, seller = task.outlook.now, task.outlook.horizon, self._seller()
+        weather_mw = sum(asset.request_mw(now, horizon, 0.5)[0] for asset in _renewables(seller))
+        fixed_mva = [each.fixed_forecast_mva(now, horizon) for each in (seller, self.portfolio)]
+        fixed_mw = np.vstack([*fixed_mva, self.model.retailer.request(now, horizon).fixed_mva]).real.sum(0)
+        view.taken.upper[:] = np.maximum(weather_mw + fixed_mw - self._limit_mw, 0.0)
+        view.taken.cost[:] = np.minimum(self._settings.price - task.buy_price, 0.0) * horizon.period_hours
+
+    def deliver(self, step: int) -> None:
+        """The volume is what the seller would have lost, had the buyers taken nothing."""
+        seller, hours = self._seller(), self.context.grid.step_hours
+        taken_mw = -sum(np.minimum(self.portfolio.delivered_mw[self.units_of(a)], 0.0).sum() for a in self._buyers)
+        spans = zip(seller.controllable, seller.unit_spans, strict=True)
+        produced_mw = sum(seller.delivered_mw[units].sum() for asset, units in spans if isinstance(asset, Renewable))
+        surplus_mw = self.model.grid_state.export_mw + taken_mw - self._limit_mw
+        volume_mw = max(min(surplus_mw, taken_mw, produced_mw), 0.0)
+        price = float(self._day_ahead_price.at(step))
+        difference = (
+            float(self.model.dmo.real_time_price.at(step)) if np.isnan(price) else price
+        ) - self._settings.price
+        self._day_ahead_price.forget_before(step)
+        self.settle(step, np.nan, volume_mw, volume_mw * hours * difference, seller.owner)
+
+    def _seller(self) -> Portfolio:
+        portfolio: Portfolio = next(vpp.portfolio for vpp in self.model.vpps if vpp.name == self._settings.seller)
+        return portfolio
+
+
+def _renewables(portfolio: Portfolio) -> list[Renewable]:
+    return [asset for asset in portfolio.assets if isinstance(asset, Renewable)]
