@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from feedermarket.scenarios.schema import Scenario
     from feedermarket.simulation.model import Simulation
     from feedermarket.simulation.runner import run
+    from feedermarket.studies.break_even import break_even_prices
+    from feedermarket.studies.business_case import business_case
     from feedermarket.studies.comparison import compare
+    from feedermarket.studies.flexibility import flexibility_maps
     from feedermarket.studies.scorecard import scorecard
     from feedermarket.studies.study import Study, read_study
 
@@ -27,9 +30,12 @@ __all__ = [
     "Scenario",
     "Simulation",
     "Study",
+    "break_even_prices",
+    "business_case",
     "clear_book",
     "compare",
     "examples",
+    "flexibility_maps",
     "load",
     "read_results",
     "read_study",
@@ -45,6 +51,9 @@ _HOMES = {
     "Simulation": "simulation.model",
     "Study": "studies.study",
     "clear_book": "markets.book",
+    "break_even_prices": "studies.break_even",
+    "business_case": "studies.business_case",
+    "flexibility_maps": "studies.flexibility",
     "compare": "studies.comparison",
     "examples": "scenarios.bundled",
     "load": "scenarios.loading",

@@ -148,7 +148,7 @@ class Portfolio:
         """Write the day's energies and real costs. A gain in stored energy is a negative cost."""
         for index, asset in enumerate(self.assets):
             if not np.isnan(asset.stored_mwh):
-                asset.count("stored", asset.stored_mwh - self._stored_at_midnight_mwh[index], -reference_price)
+                asset.count_stored(asset.stored_mwh - self._stored_at_midnight_mwh[index], reference_price)
                 self._stored_at_midnight_mwh[index] = asset.stored_mwh
             for item, (energy_mwh, cost) in asset.tally.items():
                 columns = {

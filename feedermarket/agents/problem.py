@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from feedermarket.agents.messages import Offer
 from feedermarket.assets.base import Asset, AssetPlan, Frame, Outlook, reserve_of
 from feedermarket.core.arrays import Array
-from feedermarket.optimize.problem import Search
+from feedermarket.optimize.problem import LinearProblem, Search, Solution
 from feedermarket.optimize.program import BlockView, Program
 
 ALTERNATIVES = 2
@@ -125,8 +125,15 @@ class PortfolioProblem:
         """None if the solver fails."""
         self._prepare(task, surroundings)
         solution = self.program.solve([plan.x for plan in task.blend_with])
-        if not solution.usable:
-            return None
+        return self.read(task, surroundings, solution) if solution.usable else None
+
+    def prepared(self, task: Task, surroundings: Surroundings) -> LinearProblem:
+        """The task's arrays, for solving elsewhere. The next call overwrites them."""
+        self._prepare(task, surroundings)
+        return self.program.problem
+
+    def read(self, task: Task, surroundings: Surroundings, solution: Solution) -> Plan:
+        """The plan that the program's values and duals now hold."""
         view = self.view
         plans = [asset.plan(own, task.outlook) for asset, own in zip(self.assets, self.views, strict=True)]
         weights = view.weight.value[: len(task.offers)] if self._members else np.zeros((len(task.offers), ALTERNATIVES))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny
@@ -17,6 +17,9 @@ from feedermarket.core.arrays import Array, fill_in_order
 from feedermarket.core.registry import Registry
 from feedermarket.core.settings import Settings
 
+if TYPE_CHECKING:
+    from feedermarket.agents.services.own_network import OwnNetwork
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -29,6 +32,11 @@ class Schedule:
     rooms: list[Room]
     """For each controllable asset; empty after a solver failure."""
 
+    def with_moves(self, move_mw: Array) -> "Schedule":
+        """The same steps with other sizes."""
+        kept = np.abs(move_mw) > 1e-9
+        return replace(self, steps=replace(self.steps, move_mw=move_mw).where(kept), step_units=self.step_units[kept])
+
 
 @dataclass(frozen=True)
 class Remit:
@@ -39,6 +47,8 @@ class Remit:
     members: int = 0
     reserves: tuple[ReserveDuty, ...] = ()
     terms: Sequence[Term] = ()
+    network: "OwnNetwork | None" = None
+    """Where the owner runs the network."""
 
 
 class Scheduler:
@@ -48,7 +58,7 @@ class Scheduler:
         if remit.portfolio.connection:
             remit = replace(remit, terms=(*remit.terms, remit.portfolio.connection))
         self.remit, self.portfolio, self.context = remit, remit.portfolio, remit.context
-        self._problems: dict[bool, PortfolioProblem] = {}
+        self._problems: dict[tuple[bool, int], PortfolioProblem] = {}
         self._guide: Plan | None = None
         self._renew_at = 0
 
@@ -109,11 +119,12 @@ class Scheduler:
 
     def problem(self, task: Task) -> PortfolioProblem:
         real_time, horizon = task.outlook.real_time, task.outlook.horizon
-        if real_time not in self._problems:
+        shape = (real_time, horizon.periods)
+        if shape not in self._problems:
             frame = Frame(horizon.periods, horizon.period_hours, self.remit.reserves)
-            self._problems[real_time] = self._build(frame, real_time)
-            self._problems[real_time].program.mark_as_built()
-        return self._problems[real_time]
+            self._problems[shape] = self._build(frame, real_time)
+            self._problems[shape].program.mark_as_built()
+        return self._problems[shape]
 
     def _build(self, frame: Frame, real_time: bool) -> PortfolioProblem:
         portfolio, members = self.portfolio, 0 if real_time else self.remit.members

@@ -19,6 +19,10 @@ from feedermarket.agents.problem import Task
 from feedermarket.agents.reserve_desk import ReserveDesk, reserve_duties
 from feedermarket.agents.scheduler import AnyScheduling, Remit, Schedule
 from feedermarket.agents.scheduling.expected_value import ExpectedValue
+from feedermarket.agents.services.contract import AnyContract
+from feedermarket.agents.services.desk import ServiceDesk
+from feedermarket.agents.services.own_network import OwnNetworkSettings
+from feedermarket.agents.services.reactive_control import Capability
 from feedermarket.assets.base import AnyAsset, Outlook
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Name, Settings
@@ -35,6 +39,11 @@ class VppSettings(Settings):
     bidding: AnyBidding = MarginalCost()
     scheduling: AnyScheduling = ExpectedValue()
     sells_reserve: bool = True
+    services: tuple[AnyContract, ...] = ()
+    reactive: dict[Name, Capability] = {}
+    """The assets, beside condensers and capacitor banks, whose reactive power the VPP sets."""
+    network: OwnNetworkSettings | None = None
+    """Given, the VPP runs the network and plans within its limits."""
 
     @model_validator(mode="after")
     def _has_something(self) -> Self:
@@ -51,7 +60,9 @@ class Vpp(Party):
         self.membership = Membership(self.name, self.members, incentives, context)
         duties = reserve_duties(context, self.portfolio, settings.sells_reserve)
         self.sells_reserve = bool(duties)
-        remit = Remit(self.portfolio, context, len(self.members), duties)
+        services = ServiceDesk(settings.services, settings.reactive, settings.network, self.portfolio, context, model)
+        self.services = services
+        remit = Remit(self.portfolio, context, len(self.members), duties, services.terms, services.network)
         self.scheduler = settings.scheduling.create(remit)
         self.bidder = settings.bidding.create()
         self.reserve_desk = ReserveDesk(self.scheduler, context)
@@ -85,7 +96,7 @@ class Vpp(Party):
         task = self._task(now, horizon)
         offers = self.membership.call_for_offers(auction, horizon)
         task = replace(task, outlook=replace(task.outlook, real_time=True), offers=offers)
-        schedule = self.scheduler.schedule(task)
+        schedule = self.services.hold_back(self.scheduler.schedule(task), self.scheduler.remit.reserves)
         curve = Desk(context, auction, task, self.scheduler, position_mw).curve(schedule)
         self._real_time = (schedule, curve)
         return curve.orders(context.market)
@@ -94,12 +105,14 @@ class Vpp(Party):
         super().receive(award)
         if award.auction.market != "real_time":
             self.bidder.learn(award)
+            self.services.learn(award)
             self._instruct_members(award)
             return
         assert self._real_time is not None
         schedule, curve = self._real_time
         shares_made, own_steps = curve.shares_made(award.sold_mwh), len(schedule.step_units)
         self.scheduler.dispatch(schedule, shares_made[:own_steps])
+        self.services.dispatch(schedule)
         self.membership.dispatch(award, shares_made[own_steps:])
 
     def plan_day(self, auction: Auction) -> None:

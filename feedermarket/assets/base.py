@@ -208,6 +208,10 @@ class Asset:
     def note_call(self, moved_mw: Array) -> None:
         """Told how far reserve activation moved each unit in the interval just delivered."""
 
+    def count_stored(self, gain_mwh: float, reference_price: float) -> None:
+        """Tally a day's gain in stored energy as a negative cost. A store of heat or fuel has its own worth."""
+        self.count("stored", gain_mwh, -reference_price)
+
     def count(self, item: str, energy_mwh: float, price: float = 0.0) -> None:
         if energy_mwh:
             self.tally[item] += (energy_mwh, energy_mwh * price)

@@ -81,6 +81,11 @@ class Program:
             return Part(index, cut(problem.lower), cut(problem.upper), cut(self.x), cut(problem.cost))
         return Part(index, cut(problem.row_lower), cut(problem.row_upper), cut(self.duals), np.zeros(0))
 
+    @property
+    def pairs(self) -> Array:
+        """The columns of the either-or pairs, in two rows."""
+        return self._pairs
+
     def exclude(self, first: Part, second: Part) -> None:
         """Allow only one of two non-negative, bounded variables to be positive at each index."""
         self._pairs = np.hstack([self._pairs, [first.index.ravel(), second.index.ravel()]])

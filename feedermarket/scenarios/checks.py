@@ -12,6 +12,7 @@ from feedermarket.scenarios.access_checks import access_problems
 from feedermarket.scenarios.document import Place
 from feedermarket.scenarios.event_checks import event_problems, regulation_problems
 from feedermarket.scenarios.market_checks import market_problems
+from feedermarket.scenarios.portfolio_checks import portfolio_problems
 from feedermarket.scenarios.reserve_checks import reserve_problems
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
@@ -134,3 +135,4 @@ def _ignore(message: str) -> None:
 
 CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems, incentive_problems, reserve_problems]
 CHECKS += [access_problems, event_problems, regulation_problems, market_problems]
+CHECKS += [portfolio_problems]

@@ -1,5 +1,6 @@
 """A quantity's truth, and forecasts of it that depend on when they are asked for."""
 
+from collections.abc import Callable
 from typing import Literal, Self
 
 import numpy as np
@@ -52,13 +53,16 @@ class Signal:
         self._noise = correlated_noise(generator, len(truth), self.correlation)
         self._latest: tuple[int, Horizon] | None = None
         self._latest_values = np.zeros(0)
+        self.supposed: Callable[[Horizon, Array], Array] | None = None
+        """Changes the forecasts, for as long as a scenario is supposed."""
 
     def truth(self, step: int) -> float:
         return float(self._truth[step - self.grid.first_step])
 
     def forecast(self, now: int, horizon: Horizon) -> Array:
         """Each period's mean, as forecast at the start of step `now`."""
-        return period_means(self._by_step(now, horizon), horizon.steps_per_period)
+        means = period_means(self._by_step(now, horizon), horizon.steps_per_period)
+        return means if self.supposed is None else self.supposed(horizon, means)
 
     def peak(self, now: int, horizon: Horizon, quantile: float) -> Array:
         """The highest value in each period, at a quantile of the forecast's error."""

@@ -1,6 +1,8 @@
 """The shapes that assets follow, by name. Assets on one profile share its weather and its forecast errors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from feedermarket.core.settings import Settings
 from feedermarket.series.builtin import BUILTIN, WEATHER, builtin_profile, lay_year_on
 from feedermarket.series.forecast import ForecastSettings, Signal
 from feedermarket.series.source import SeriesSource, with_first_day_as_history
-from feedermarket.series.timegrid import TimeGrid
+from feedermarket.series.timegrid import Horizon, TimeGrid
 from feedermarket.series.yearly import YearProfile
 
 BUILTIN_NAMES = frozenset({*BUILTIN, "flat"})
@@ -46,6 +48,17 @@ class Profiles:
         if name not in self._signals:
             self._signals[name] = self._build(name)
         return self._signals[name]
+
+    @contextmanager
+    def supposing(self, change: Callable[[str, Horizon, Array], Array]) -> Iterator[None]:
+        """Inside this context, every forecast is passed through `change`, with its profile's name."""
+        try:
+            for name, signal in self._signals.items():
+                signal.supposed = partial(change, name)
+            yield
+        finally:
+            for signal in self._signals.values():
+                signal.supposed = None
 
     def _build(self, name: str) -> Signal:
         settings = self._settings.get(name, ProfileSettings())

@@ -165,6 +165,8 @@ class Simulation(mesa.Model):
         cuts = iter(curtailed_mw)
         for vpp in self.vpps:
             vpp.deliver(step, [next(cuts) for _ in vpp.portfolios])
+        for vpp in self.vpps:
+            vpp.services.deliver(step)
         self.retailer.deliver(step, passive)
         if self._customers:
             self._customers.meter(step, passive.fixed_mva.real)
