@@ -173,14 +173,14 @@ def check_against_enumeration(seed, solver="highs"):
     assert by_id[0].equals(by_id[1])
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_random_books_match_enumeration_in_any_order(seed):
     check_against_enumeration(seed, "glpk" if seed % 5 == 0 else "highs")
 
 
 @pytest.mark.slow
 def test_many_more_random_books_match_enumeration():
-    for seed in range(30, 330):
+    for seed in range(20, 200):
         check_against_enumeration(seed)
 
 

@@ -14,9 +14,12 @@ from feedermarket.core.arrays import Array
 from feedermarket.markets.ledger import DSO
 from feedermarket.markets.tariffs import Tariff
 from feedermarket.optimize.program import BlockView
+from feedermarket.series.timegrid import Horizon
 
 _SHORTEST_DAY_HOURS = 23
 _NO_FLOW_MW = 1e-7
+_PEAK_NUDGE_MW = 1e-5
+"""A plan that just reaches a paid peak then feels its price, and so do the duals that value stored energy."""
 
 
 class Connection:
@@ -97,21 +100,28 @@ class Connection:
             bills = tariff.bills(horizon)
             view.peak.cost[:] = tariff.peak_price_per_mw
             for index, bill in enumerate(range(bills[0], bills[0] + len(view.peak.cost))):
-                view.peak.lower[index] = self._sunk_peak_mw(bill, task.outlook.real_time)
+                view.peak.lower[index] = self._sunk_peak_mw(bill, task.outlook.real_time) - _PEAK_NUDGE_MW
                 view.under_peak.upper[index] = np.where(bills == bill, 0.0, np.inf)
 
     def adopt(self, plan: Plan) -> None:
         """The short problem cannot see what a peak is good for, so it takes the long plan's peaks as paid."""
         self._planned_peaks_mw = self._peaks_of(plan)
 
+    def marginal_charges(self, view: BlockView, plan: Plan) -> Array:
+        """At a peak that is already paid for the dual may be zero, yet one MWh less would raise that peak."""
+        horizon, injection_mw = plan.outlook.horizon, plan.injection_mw
+        on_taking, on_giving = self._energy_charges(injection_mw, horizon)
+        at_peak = injection_mw < 2 * _PEAK_NUDGE_MW - self._allowed_peaks_mw(plan)
+        return np.array(
+            [-view.net.value / horizon.period_hours, on_taking + at_peak * self._on_peak(horizon), on_giving]
+        )
+
     def with_tariff_on_deviations(self, task: Task) -> Task:
         """A member that leaves its target also changes its tariff, so its devices weigh both."""
         outlook = task.outlook
         if outlook.deviation_prices is None:
             return task
-        (short, long), (on_import, on_export) = outlook.deviation_prices, self._tariff.energy_prices(outlook.horizon)
-        short = short + np.where(task.position_mw < _NO_FLOW_MW, on_import, -on_export)
-        long = long + np.where(task.position_mw < -_NO_FLOW_MW, on_import, -on_export)
+        short, long = np.add(outlook.deviation_prices, self._energy_charges(task.position_mw, outlook.horizon))
         return replace(task, outlook=replace(outlook, deviation_prices=(short, long)))
 
     def with_tariff_on_steps(self, plan: Plan, steps: Steps, units: Array) -> tuple[Steps, Array]:
@@ -128,20 +138,38 @@ class Connection:
         before_mw = np.cumsum(steps.move_mw) - steps.move_mw
         from_mw = plan.injection_mw[row, steps.period] + before_mw - before_mw[np.searchsorted(stack, stack)]
 
-        bills, peaks_mw = tariff.bills(horizon), self._peaks_of(plan)
-        allowed_mw = [np.maximum(mw, self._sunk_peak_mw(bill, plan.outlook.real_time)) for bill, mw in peaks_mw.items()]
-        peak_mw = np.array(allowed_mw)[bills[steps.period] - bills[0], row] if tariff.peak_price_per_mw else np.inf
         on_import, on_export = tariff.energy_prices(horizon)[:, steps.period]
-        on_peak = tariff.peak_price_per_mw / max(tariff.peak_steps * horizon.step_hours, horizon.period_hours)
-        stretches = ((0.0, np.inf, on_export), (-peak_mw, 0.0, -on_import), (-np.inf, -peak_mw, -on_import - on_peak))
+        peak_mw = self._allowed_peaks_mw(plan)[row, steps.period]
         parts = []
-        for low_mw, high_mw, charge in stretches:
-            ends_mw = np.minimum(np.maximum([from_mw, from_mw + steps.move_mw], low_mw), high_mw)
-            move_mw = ends_mw[1] - ends_mw[0] if np.isfinite(ends_mw).all() else np.zeros(len(row))
-            parts.append(replace(steps, move_mw=move_mw, price=steps.price + charge))
+        for low_mw, high_mw, charge in (
+            (0.0, np.inf, on_export),
+            (-peak_mw, 0.0, -on_import),
+            (-np.inf, -peak_mw, -on_import - self._on_peak(horizon)),
+        ):
+            start_mw, end_mw = np.minimum(np.maximum([from_mw, from_mw + steps.move_mw], low_mw), high_mw)
+            parts.append(replace(steps, move_mw=end_mw - start_mw, price=steps.price + charge))
         joined = Steps.join(parts)
         kept = np.abs(joined.move_mw) > 1e-9
         return joined.where(kept), np.tile(units, len(parts))[kept]
+
+    def _energy_charges(self, injection_mw: Array, horizon: Horizon) -> tuple[Array, Array]:
+        """What one MWh less of injection costs in tariff, and what one MWh more saves."""
+        on_import, on_export = self._tariff.energy_prices(horizon)
+        less, more = (
+            np.where(injection_mw < edge_mw, on_import, -on_export) for edge_mw in (_NO_FLOW_MW, -_NO_FLOW_MW)
+        )
+        return less, more
+
+    def _on_peak(self, horizon: Horizon) -> float:
+        """The peak price for each MWh of one period's import above the peak."""
+        return self._tariff.peak_price_per_mw / max(self._tariff.peak_steps * horizon.step_hours, horizon.period_hours)
+
+    def _allowed_peaks_mw(self, plan: Plan) -> Array:
+        """By bus and period: the import that costs no more in peak charges than the plan does."""
+        bills, real_time = self._tariff.bills(plan.outlook.horizon), plan.outlook.real_time
+        peaks_mw = [np.maximum(mw, self._sunk_peak_mw(bill, real_time)) for bill, mw in self._peaks_of(plan).items()]
+        allowed_mw: Array = np.array(peaks_mw)[bills - bills[0]].T
+        return allowed_mw
 
     def _peaks_of(self, plan: Plan) -> dict[int, Array]:
         bills, imported_mw = self._tariff.bills(plan.outlook.horizon), np.maximum(-plan.injection_mw, 0.0)
