@@ -5,7 +5,7 @@ minimize  Σ device costs + Σ_t (buy price·bought - sell price·sold)·Δt + �
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pyomo.environ as pyo
@@ -86,6 +86,14 @@ class Term(Protocol):
     def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None: ...
 
 
+@runtime_checkable
+class Charge(Protocol):
+    """A term that charges for the flow at each bus. Its kinks would be lost in a single dual."""
+
+    def marginal_charges(self, view: BlockView, plan: Plan) -> Array:
+        """What it adds to a bus's price: in the duals, for one MWh less of injection, and for one MWh more."""
+
+
 class PortfolioProblem:
     def __init__(
         self,
@@ -152,9 +160,11 @@ class PortfolioProblem:
     def adopt(self, task: Task, plan: Plan) -> None:
         """Make the plan just solved the assets' guide."""
         view, hours = self.view, self.frame.period_hours
-        congested = np.abs(view.connection.value - view.balance.value) > 1e-6
-        take_price = np.where(view.sold.value > 1e-8, task.sell_price, task.buy_price)
-        give_price = np.where(view.bought.value > 1e-8, task.buy_price, task.sell_price)
+        charges = [term.marginal_charges(own, plan) for term, own in self._terms if isinstance(term, Charge)]
+        in_duals, on_taking, on_giving = sum(charges, np.zeros((3, 1, 1)))
+        congested = np.abs(view.connection.value - view.balance.value - in_duals * hours) > 1e-6
+        take_price = np.where(view.sold.value > 1e-8, task.sell_price, task.buy_price) + on_taking
+        give_price = np.where(view.bought.value > 1e-8, task.buy_price, task.sell_price) + on_giving
         prices = [np.where(congested, view.connection.value / hours, price) for price in (take_price, give_price)]
         for row, indices in enumerate(self.at_bus):
             for i in indices:
