@@ -82,6 +82,7 @@ def test_a_users_design_can_begin_the_evening_before(run):
         ({"market.continuous": {"lead_minutes": 7}}, "lead_minutes"),
         ({"market.continuous": {"every_minutes": 480}}, "`ahead_hours` must cover"),
         ({"market.sessions.ida3.begins_day_before": True}, "gate must not be later"),
+        ({"vpps.0.bidding": "exclusive_group", "dso.access": "integrated"}, "sends blocks"),
         ({"market.sessions.ida3.name": "continuous"}, "cannot be named"),
     ],
 )

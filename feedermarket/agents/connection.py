@@ -75,27 +75,27 @@ class Connection:
     # Its part of the owner's problem
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """exported - imported = net injection, and imported[t] ≤ peak[k] for the billing period k that holds t."""
+        """fed - drawn = net injection, and drawn[t] ≤ peak[k] for the billing period k that holds t."""
         model, frame = problem.model, problem.frame
-        block.imported = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)
-        block.exported = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)
+        block.drawn = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)
+        block.fed = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)
 
         def net(own: Any, b: int, t: int) -> Any:
             controllable = model.injection[b, t] + model.over[b, t] - model.under[b, t]
-            return own.exported[b, t] - own.imported[b, t] - controllable == 0
+            return own.fed[b, t] - own.drawn[b, t] - controllable == 0
 
         block.net = pyo.Constraint(model.buses, model.periods, rule=net)
         if self._tariff.peak_price_per_mw:
             bills = range(1 + math.ceil(frame.periods * frame.period_hours / _SHORTEST_DAY_HOURS))
             block.peak = pyo.Var(bills, model.buses, within=pyo.NonNegativeReals)
             block.under_peak = pyo.Constraint(
-                bills, model.buses, model.periods, rule=lambda own, k, b, t: own.imported[b, t] - own.peak[k, b] <= 0
+                bills, model.buses, model.periods, rule=lambda own, k, b, t: own.drawn[b, t] - own.peak[k, b] <= 0
             )
 
     def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None:
         tariff, horizon = self._tariff, task.outlook.horizon
         view.net.pin(surroundings.fixed_mw)
-        view.imported.cost[:], view.exported.cost[:] = tariff.energy_prices(horizon) * horizon.period_hours
+        view.drawn.cost[:], view.fed.cost[:] = tariff.energy_prices(horizon) * horizon.period_hours
         if tariff.peak_price_per_mw:
             bills = tariff.bills(horizon)
             view.peak.cost[:] = tariff.peak_price_per_mw

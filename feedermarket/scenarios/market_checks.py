@@ -24,9 +24,10 @@ def market_problems(scenario: Scenario) -> Problems:
     ):
         cause = f"must be a whole number of {step_minutes}-minute delivery intervals, and divide an hour"
         yield ("market", "tariff", "peak_minutes"), cause
+    access = scenario.dso.access
     for index, vpp in enumerate(scenario.vpps):
-        if vpp.bidding.kind == "exclusive_group" and scenario.dso.access == _BY_NODE:
-            yield ("vpps", index, "bidding"), f"sends blocks, which the auction under `{_BY_NODE}` does not take"
+        if vpp.bidding.kind == "exclusive_group" and access in (_BY_NODE, "integrated"):
+            yield ("vpps", index, "bidding"), f"sends blocks, which the auction under `{access}` does not take"
 
 
 def _continuous_problems(scenario: Scenario) -> Problems:
