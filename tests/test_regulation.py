@@ -2,7 +2,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
-from audit import audit
+from audit import assert_same_tables, audit
 from cases import HOURLY, certain, power_mw, published
 
 import feedermarket as fm
@@ -18,11 +18,10 @@ SHORT_DAY = {"step_minutes": 30, "market.settlement_minutes": 30, "planning.real
 SHORT_DAY |= {"reserves.regulation.windows": [{"start": "12:00", "end": "12:30"}], "dso.access": "none"}
 
 
-def regulation(**changes):
+def regulation(variant="normal", **settings):
     """The example on half-hour intervals, so that the paper's ten minutes have one baseline."""
-    changes = {key.replace("__", "."): value for key, value in changes.items()}
-    keys = {key: key.replace("r.", "reserves.regulation.", key.startswith("r.")) for key in changes}
-    return fm.load("regulation", SHORT_DAY | {keys[key]: value for key, value in changes.items()})
+    changes = {f"reserves.regulation.{key}": value for key, value in settings.items()}
+    return fm.load("regulation", SHORT_DAY | changes | {"variant": variant})
 
 
 def by_second(results, column):
@@ -58,7 +57,7 @@ def test_only_units_slower_than_the_rule_are_called_slow(lag_s):
 
 
 def test_wind_moves_first_and_the_ticks_add_up_to_the_meter(run):
-    results = run(regulation(r__network="dc"))
+    results = run(regulation(network="dc"))
     setpoint_mw = by_second(results, "setpoint_mw")
     assert results.regulation_units.groupby("asset").baseline_mw.mean().to_numpy() == pytest.approx([33, 34.1, 10.3])
     assert setpoint_mw.loc[[20, 60, 136, 300]].to_numpy() == pytest.approx(
@@ -73,7 +72,7 @@ def test_wind_moves_first_and_the_ticks_add_up_to_the_meter(run):
 
 @pytest.mark.slow
 def test_after_a_cloud_wind_makes_up_what_it_can_and_the_rest_is_charged(run):
-    results = run(regulation(variant="heavy_cloud", r__network="dc"))
+    results = run(regulation(variant="heavy_cloud", network="dc"))
     setpoint_mw, ticks = by_second(results, "setpoint_mw"), results.regulation.set_index("second")
     # The plants fall from 33 and 34.1 to 80% of 38 and 39.1, which loses 5.42 MW.
     assert setpoint_mw.loc[100].to_numpy() == pytest.approx([-2.6, -2.82, 5.42 - 3])
@@ -88,7 +87,7 @@ def test_after_a_cloud_wind_makes_up_what_it_can_and_the_rest_is_charged(run):
 
 
 def test_a_slow_unit_is_replaced_after_60_seconds_and_tried_again_when_the_signal_turns(run):
-    results = run(regulation(variant="slow_unit", r__network="dc"))
+    results = run(regulation(variant="slow_unit", network="dc"))
     setpoint_mw = by_second(results, "setpoint_mw")
     assert setpoint_mw.wind[[20, 76, 80, 236, 240, 296, 300]].to_numpy() == pytest.approx([5, 5, 0, 0, -5, -5, 0])
     assert setpoint_mw.sum(axis=1)[[80, 300]].to_numpy() == pytest.approx([5, -5])
@@ -98,16 +97,31 @@ def test_a_slow_unit_is_replaced_after_60_seconds_and_tried_again_when_the_signa
 @pytest.mark.slow
 def test_a_redispatch_runs_on_its_trigger(trigger, seconds, run):
     steps_mw = {20: 4, 100: 4.005}
-    results = run(regulation(r__trigger=trigger, r__redispatch_seconds=900, r__signal={"steps_mw": steps_mw}))
+    results = run(regulation(trigger=trigger, redispatch_seconds=900, signal={"steps_mw": steps_mw}))
     assert results.regulation.query("redispatched").second.tolist() == seconds
 
 
 @pytest.mark.slow
 def test_a_signal_beyond_the_capacity_sold_is_clipped_and_counted(run):
-    results = run(regulation(r__signal={"steps_mw": {0: 40, 100: -16, 200: 15}}))
+    results = run(regulation(signal={"steps_mw": {0: 40, 100: -16, 200: 15}}))
     assert results.metrics["regulation_clipped_ticks"] == 50
     assert results.regulation.signal_mw.abs().to_numpy() == pytest.approx(15)
     assert "clipped" in str(results.summary["warnings"])
+
+
+def test_a_battery_pays_losses_and_wear_for_cycling_that_its_meter_does_not_show(run):
+    battery = {"kind": "battery", "name": "battery", "bus": 1, "power_mw": 1, "capacity_mwh": 4, "wear_cost": 10}
+    signal = {"steps_mw": {0: 1, 1800: -1}}
+    settings = {"windows": [{"end": "01:00"}], "tick_seconds": 60, "network": "dc", "signal": signal}
+    reserves = {"preset": "afrr", "activation_share": 0, "regulation": settings}
+    results = run(
+        certain(50, [{"name": "vpp", "assets": [battery | {"reserve": {"lag_seconds": 1e-6}}]}], reserves=reserves)
+    )
+    first = results.meter.query("asset == 'battery'").iloc[0]
+    assert (first.p_mw, first.energy_mwh) == pytest.approx((0, 2 - 0.5 / 0.95 + 0.5 * 0.95), abs=1e-6)
+    assert results.costs.query("item == 'wear'").cost.sum() == pytest.approx(5)
+    assert results.metrics["regulation_score"] == pytest.approx(1, abs=1e-3)
+    audit(results)
 
 
 @pytest.mark.slow
@@ -221,7 +235,29 @@ def test_eight_hours_of_pjms_signal(run):
     results = run(fm.load("regulation", changes))
     shares = np.loadtxt(published("devices/pjm_regulation_2s.csv"), delimiter=",", skiprows=1, usecols=1)
     assert results.regulation.signal_mw.to_numpy() == pytest.approx(15 * shares[:-1:2])
-    print({name: value for name, value in results.metrics.items() if name.startswith("re")})
     assert results.metrics["regulation_score"] > 0.85
     assert_adds_up_to_the_meter(results)
     audit(results)
+
+
+@pytest.mark.slow
+def test_a_run_with_regulation_and_events_resumes_as_if_unbroken(run, tmp_path):
+    events = [
+        {"kind": "cloud", "at": "23:10:20", "minutes": 80, "assets": ["pv_5"], "share": 0.3},
+        {"kind": "line_outage", "at": "23:00", "minutes": 120, "line": 7},
+    ]
+    windows = [{"start": "23:00"}, {"end": "01:00"}]
+    settings = {"windows": windows, "tick_seconds": 30, "network": "ac"}
+    changes = {"days": 2, "events": events, "reserves.regulation": settings, "reserves.repeat_minutes": 240}
+    scenario = fm.load("regulation", HOURLY | changes)
+
+    def interrupt(done, total):
+        if done == 30:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fm.run(scenario, tmp_path / "broken", report=False, progress=interrupt)
+    resumed = fm.run(scenario, tmp_path / "broken", report=False, resume=True)
+    assert "checkpoints" not in str(resumed.summary["warnings"])
+    assert_same_tables(resumed, run(scenario))
+    audit(resumed)

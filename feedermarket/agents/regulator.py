@@ -117,8 +117,12 @@ class Regulator:
         self.unmet_mw[tick] = signal_mw - self._met_mw
 
     def end(self) -> None:
-        """Hand the interval's mean to delivery."""
-        self.portfolio.forced_mw = self.baseline_mw + self.ticks_mw.mean(0)
+        """Hand the interval's mean to delivery, and tell stores how much they have cycled within it."""
+        portfolio, power_mw = self.portfolio, self.baseline_mw + self.ticks_mw
+        portfolio.forced_mw = power_mw.mean(0)
+        reversed_mw = np.minimum(np.maximum(power_mw, 0.0).mean(0), np.maximum(-power_mw, 0.0).mean(0))
+        for asset, span in zip(portfolio.controllable, portfolio.unit_spans, strict=True):
+            asset.reversed_mw = reversed_mw[span]
 
     def match_meter(self) -> None:
         """Where an envelope or the DSO has cut a unit's mean, cut its ticks in that direction by one share."""
