@@ -73,9 +73,12 @@ def check_batteries(results, meter, hours):
     """Charging and discharging at once would lose energy that the metered power does not explain."""
     for battery in results.assets.query("kind == 'battery'").itertuples():
         rows = meter[(meter.agent == battery.agent) & (meter.asset == battery.asset)]
-        gain_mwh = (
-            -hours * rows.p_mw * np.where(rows.p_mw > 0, 1 / battery.discharge_efficiency, battery.charge_efficiency)
-        )
+        flows = rows
+        if "regulation_units" in results.table_names():
+            ticks = results.regulation_units.query("agent == @battery.agent and asset == @battery.asset")
+            flows = pd.concat([rows[~rows.time.isin(ticks.time)], ticks])
+        per_mw = np.where(flows.p_mw > 0, 1 / battery.discharge_efficiency, battery.charge_efficiency)
+        gain_mwh = (-hours * flows.p_mw * per_mw).groupby(flows.time.to_numpy()).mean()
         assert rows.energy_mwh.diff().to_numpy()[1:] == pytest.approx(gain_mwh.to_numpy()[1:], abs=1e-9)
         assert rows.energy_mwh.between(-1e-9, battery.capacity_mwh + 1e-9).all()
 

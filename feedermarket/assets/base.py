@@ -130,6 +130,8 @@ class Asset:
     """What its operator owes the plant's owner under a contract, since the day began."""
     derating = (1.0, 0)
     """The share of its power that a cloud or a failure leaves it, and the step at which that ends."""
+    reversed_mw: Array | None = None
+    """By unit, under regulation: the mean flow against the present interval's net direction, which the meter hides."""
     lost_share = 0.0
     """What such an event truly takes of its power in the present interval."""
     store_mwh = 0.0

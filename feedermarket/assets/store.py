@@ -168,6 +168,10 @@ class Store(Asset):
 
     def deliver(self, step: int, power_mw: Array) -> None:
         gain_mwh = self._gain_mwh(power_mw)
+        if self.reversed_mw is not None:
+            gain_mwh += self._gain_mwh(self.reversed_mw) + self._gain_mwh(-self.reversed_mw)
+            self.count(self.cycle_item, self.reversed_mw.sum() * self.step_hours, self.cycle_cost)
+            self.reversed_mw = None
         self.energy_mwh = self.energy_mwh + gain_mwh
         if self._reserve is not None:
             self._reserve.recover()
