@@ -17,7 +17,7 @@ from feedermarket.core.files import check_unpacked_size, decode, is_workbook, un
 _SEPARATORS = "\t;|,"
 """The comma is last, since it is also a decimal mark."""
 _SAMPLE_LINES = 400
-_INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\u200e": "", "\u200f": ""})
+_ODD_SPACE, _INVISIBLE = re.compile("[\xa0\u202f\u2009]"), re.compile("[\u200b\u200e\u200f]")
 
 
 class Exact(str):
@@ -104,14 +104,17 @@ def _text_sheet(content: bytes, origin: str, name: str) -> Sheet:
     ceilings.refuse_above(ceilings.TABLE_CELLS, max(map(text.count, _SEPARATORS)), origin, "cells")
     if text.lstrip()[:1] in ("<", "{"):
         raise InputError(f"{origin}: is HTML, XML or JSON, not a table; download it as CSV")
-    if not text.isascii():
-        text = text.translate(_INVISIBLE)
+    text = _plain_spaces(text)
     if stated := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         separator, text = stated[1], text[stated.end() :]
     else:
         text = _unwrapped(text)
         separator = _separator(text)
     return _sheet(origin, name, _text_rows(text, separator, origin), separator=separator, encoding=encoding)
+
+
+def _plain_spaces(text: str) -> str:
+    return text if text.isascii() else _INVISIBLE.sub("", _ODD_SPACE.sub(" ", text))
 
 
 def _unwrapped(text: str) -> str:
@@ -216,7 +219,7 @@ def _as_cell(value: Any) -> str:
     if value is None or value != value:
         return ""
     if isinstance(value, str | bool):
-        return str(value).translate(_INVISIBLE).strip()
+        return _plain_spaces(str(value)).strip()
     if isinstance(value, datetime):  # a spreadsheet's fractions of a day fall just short of whole seconds
         return (value + timedelta(microseconds=500_000)).isoformat(" ", "seconds")
     if isinstance(value, timedelta | time):

@@ -1,13 +1,12 @@
 """Time zones, and the hours that a clock skips or repeats."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-import pandas as pd
 from pydantic import AfterValidator
 
 from feedermarket.core.arrays import Array
@@ -70,11 +69,19 @@ def zone_in_header(name: str) -> str | None:
 
 def both_instants_s(wall_s: Array, zone: str) -> tuple[Array, Array]:
     """The earlier and the later instant at which the clock shows each time. NaN where it never does."""
-    wall, instants = pd.to_datetime(wall_s, unit="s"), []
-    for summer in (True, False):
-        local = wall.tz_localize(zone_of(zone), ambiguous=np.full(len(wall), summer), nonexistent="NaT")
-        instants.append(np.where(local.isna(), np.nan, local.as_unit("s").asi8))
-    return np.minimum(*instants), np.maximum(*instants)
+    epoch = datetime(1970, 1, 1, tzinfo=zone_of(zone))
+
+    def offsets_s(times_s: Array, fold: int = 0) -> Array:
+        moments = ((epoch + timedelta(seconds=time_s)).replace(fold=fold) for time_s in times_s.tolist())
+        return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in moments])
+
+    # Only the days around a clock change need a look at each time.
+    days, day_of = np.unique(wall_s // 86400, return_inverse=True)
+    first_s, second_s = (offsets_s((days + shift) * 86400)[day_of] for shift in (-1, 2))
+    changing = first_s != second_s
+    first_s[changing], second_s[changing] = offsets_s(wall_s[changing]), offsets_s(wall_s[changing], fold=1)
+    existing_s = np.where(first_s < second_s, np.nan, wall_s)
+    return existing_s - first_s, existing_s - second_s
 
 
 def to_utc_s(wall_s: Array, zone: str) -> Array:
