@@ -58,6 +58,16 @@ def test_the_electrolyser_runs_while_power_is_worth_less_than_hydrogen(example):
     assert example.results.costs.query("item == 'hydrogen'").cost.sum() == pytest.approx(60 * power_mw.sum())
 
 
+def test_the_wary_plan_sells_its_share_of_the_first_envelope(example):
+    results = example.results
+    first = results.envelopes.drop_duplicates(["time", "agent", "bus"]).query("agent == 'hill' and bus == 17")
+    sold_mwh = results.trades.query("agent == 'hill' and market == 'day_ahead'").set_index("time").volume_mwh
+    own_mwh = sold_mwh - results.member_periods.set_index("time").award_mwh
+    price = results.prices.query("market == 'day_ahead' and location == 'feeder'").set_index("time").price
+    plant_mwh = own_mwh + 0.2 * (price < 60)
+    assert (plant_mwh / first.set_index("time").export_mw).loc[plant_mwh > 0.5].max() == pytest.approx(0.9, abs=1e-3)
+
+
 def test_a_markup_above_the_price_sells_nothing_of_the_plant_day_ahead(example, run):
     changes = {"vpps.hill.bidding.per_mwh": 500, "vpps.hill.members": []}
     sold = "agent == 'hill' and market == 'day_ahead' and volume_mwh > 1e-6"

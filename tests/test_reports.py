@@ -168,7 +168,12 @@ def test_both_reports_open_offline_and_keep_names_as_text(results, scenario, tmp
         study = fm.read_study(fm.compare(scenario, vary, 2, out=tmp_path / "study"))
         expected = {
             results.folder: {"Prices", "Positions", "Who paid whom", "Network", "Envelopes", "Members", "Reserves"},
-            study.folder: {"Designs side by side", "Winners and losers", "Incentive scorecard"},
+            study.folder: {
+                "Designs side by side",
+                "Efficiency against fairness",
+                "Winners and losers",
+                "Incentive scorecard",
+            },
         }
         for folder, headings in expected.items():
             for width, views_each in ((1200, 99), (390, 2)):
