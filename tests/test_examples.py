@@ -3,6 +3,7 @@ from audit import assert_same_tables, audit
 from cases import published
 
 import feedermarket as fm
+from feedermarket.results.report.page import write_report
 
 EXAMPLES = [name if name == "three_vpps" else pytest.param(name, marks=pytest.mark.slow) for name in fm.examples()]
 
@@ -11,6 +12,7 @@ EXAMPLES = [name if name == "three_vpps" else pytest.param(name, marks=pytest.ma
 def test_an_example_passes_the_audit_and_repeats_from_its_resolved_scenario(example, run):
     results = run(fm.load(example, {"days": 1}))
     audit(results)
+    assert "<h2>Network</h2>" in write_report(results).read_text("utf-8")
     assert_same_tables(results, run(fm.load(results.folder / "scenario.yaml")))
 
 
