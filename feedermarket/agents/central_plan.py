@@ -73,8 +73,11 @@ class CentralPlanner:
     def start_cold(self) -> None:
         self._problem, self._slopes = None, np.zeros((0, 0))
 
-    def plan(self, now: int, horizon: Horizon, flow: PowerFlow) -> tuple[Array, Array] | None:
-        """By connection and period: the premium over the interface's expected price, and the planned MW."""
+    def plan(self, now: int, horizon: Horizon, flow: PowerFlow, for_losses: Array) -> tuple[Array, Array] | None:
+        """By connection and period: the premium over the interface's expected price, and the planned MW.
+
+        `for_losses` is the part of that premium that is due to losses.
+        """
         schedulers = self._feeder.schedulers
         assets: list[Any] = [
             _Borrowed(a, each.remit.reserves) for each in schedulers for a in each.portfolio.controllable
@@ -88,8 +91,8 @@ class CentralPlanner:
         problem, nodes = self._problem, network.nodes_of(self._buses)
         rows = problem.program.view(problem.model.term[0])
         grid, slopes = self._linear_network(flow, nodes)
-        base_mva, price = self._base_mva(now, horizon, flow), context.board.expected("day_ahead", horizon)
-        task = Task(Outlook(now, horizon, price), np.zeros(horizon.periods), price + 1e-3, price - 1e-3)
+        base_mva, task = self._base_mva(now, horizon, flow), self._task(now, horizon)
+        problem.view.injection.cost[self._bus_rows] = -for_losses * horizon.period_hours
         unlimited = np.full((len(nodes), horizon.periods), np.inf)
         surroundings = Surroundings(np.zeros(unlimited.shape), unlimited, unlimited)
         interface_mw = self._interface_mw(horizon) - _INTERFACE_SLOPES * base_mva.real.sum(1)
@@ -126,6 +129,14 @@ class CentralPlanner:
         view = problem.view
         premium = (view.connection.value - view.balance.value) / horizon.period_hours
         return premium[self._bus_rows], self._by_connection_mw(plan)
+
+    def _task(self, now: int, horizon: Horizon) -> Task:
+        """The VPPs as one party, at the prices that each of them expects."""
+        vpps = self._feeder.vpps
+        own = vpps[0].reserve_task(now, horizon)
+        fixed_mw = sum(each.fixed_forecast_mva(now, horizon).real.sum(0) for each in self._connections.portfolios)
+        position_mw = np.sum([vpp.position_mw.over(horizon).sum(0) for vpp in vpps], axis=0) - fixed_mw
+        return Task(Outlook(now, horizon, own.outlook.price), position_mw, own.buy_price, own.sell_price)
 
     def _linear_network(self, flow: PowerFlow, nodes: Array) -> tuple[AcLimits | DcLimits, Array]:
         if self._settings.power_flow == "ac":

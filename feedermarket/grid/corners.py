@@ -44,14 +44,20 @@ class CornerSearch:
         self._grid, self._nodes, self._request_mw = grid, nodes, request_mw
         self._unloaded = grid.unloaded_gradients(nodes)
         self._watched = np.zeros(len(grid.bounds), bool)
-        self._points = np.zeros((0, len(nodes)))
+        self._overestimate = np.zeros(len(grid.bounds))
+        """By how much the unloaded network's prediction has proved too high."""
+        self._points = self._rivals = np.zeros((0, len(nodes)))
+        flows = self._unloaded[grid.voltage_rows :].real
+        pattern = np.round(10 * flows / np.maximum(np.abs(flows).max(1, initial=0.0), 1e-12)[:, None])
+        self._corridors = np.unique(pattern @ np.sin(np.arange(len(nodes)) + 1), return_inverse=True)[1]
+        """Rows of branches that carry the same connections' power, as in series, have the same number."""
         self._tried: set[bytes] = set()
 
     def rough(self, idle: GridState, bounds: Array) -> Tangents:
         """A first model from the unloaded network's gradients, with no power flow."""
         offset, usage = self._grid.phasors(idle).real, self._usage(self._unloaded.real, -self._unloaded.real)
         excess = offset + usage[0] @ self._request_mw[0] + usage[1] @ self._request_mw[1] - bounds
-        rows, lossless = np.flatnonzero(self._grid.notable(excess, 0.0)), np.ones(self._grid.network.node_count)
+        rows, lossless = np.flatnonzero(self._notable(excess)), np.ones(self._grid.network.node_count)
         return Tangents(rows, offset[rows], usage[:, rows], np.zeros((0, 0)), lossless, np.inf, False)
 
     def tangents(self, idle: GridState, bounds: Array, grant_mw: Array, mvar_per_mw: Array) -> Tangents:
@@ -59,8 +65,10 @@ class CornerSearch:
         grid, nodes = self._grid, self._nodes
         per_mw = (1 + 1j * mvar_per_mw) * [[1.0], [-1.0]]
         ends_mva, everyone = grant_mw * per_mw, np.ones((1, len(nodes)))
-        points = np.vstack([everyone, -everyone, 0 * everyone, self._points, self._seeds(idle, bounds, ends_mva)])
-        points = _distinct(points, grant_mw)
+        predicted = self._predicted_voltage_excess(idle, bounds, ends_mva)
+        seeds = self._seeds(idle, bounds, ends_mva)
+        points = _distinct(np.vstack([everyone, -everyone, 0 * everyone, self._points, seeds]), grant_mw)
+        first_rival, points = len(points), _distinct(np.vstack([points, self._rivals]), grant_mw)
         self._tried.update(point.tobytes() for point in points)
         uses_mva = np.maximum(points, 0.0) * ends_mva[0] + np.maximum(-points, 0.0) * ends_mva[1]
         injections_mva = np.tile(idle.injection_mva, (len(points), 1))
@@ -68,8 +76,8 @@ class CornerSearch:
         states = grid.flow.solve_many(injections_mva)
         stresses = np.array([grid.conditions.stress(state) for state in states])
         excess = stresses.max(0) - bounds
-        self._watched |= grid.notable(excess, _NEAR)
-        rows = np.flatnonzero(self._watched)
+        self._watched |= self._notable(excess)
+        rows = np.flatnonzero(self._watched | grid.notable(predicted - self._overestimate, _NEAR))
         worst_point = stresses[:, rows].argmax(0)
         stress, bound = stresses[worst_point, rows], bounds[rows]
         gradient, export_gradient = grid.gradients(rows, states, worst_point)
@@ -79,13 +87,18 @@ class CornerSearch:
         offset = stress - (at_nodes * uses_mva[worst_point].conj()).real.sum(1)
         rise = usage * grant_mw[:, None]
         worst = offset + rise.max(0).sum(1)
+        self._watched[rows] |= worst > bound - _NEAR
+        self._overestimate[rows] = np.maximum(predicted[rows] - (worst - bound) - _NEAR, 0.0)
         doubtful = (worst > bound - _NEAR) & (worst > stress + _TRUSTED_RISE)
         is_concave = rows[doubtful] < grid.voltage_rows // 2
         fresh = self._next_points(points[worst_point[doubtful]], rise[:, doubtful], is_concave, grant_mw)
         is_low = (rows >= grid.voltage_rows // 2) & (rows < grid.voltage_rows) & (worst > bound - 4 * _NEAR)
         rivals = _distinct(_turned_corners(at_nodes[is_low] * ends_mva.conj()[:, None]), grant_mw)
-        complete = not len(fresh) and all(point.tobytes() in self._tried for point in rivals)
-        self._points = np.vstack([points[np.unique(worst_point)], fresh, rivals])
+        rivals_lost = (
+            len(self._rivals) > 0 and (stress <= stresses[:first_rival, rows].max(0) + _TRUSTED_RISE / 4).all()
+        )
+        complete = not len(fresh) and (rivals_lost or all(point.tobytes() in self._tried for point in rivals))
+        self._points, self._rivals = np.vstack([points[np.unique(worst_point)], fresh]), rivals
 
         # A tangent that leaves no room for doing nothing is replaced by the chord from the idle state.
         chord = offset > bound
@@ -95,27 +108,37 @@ class CornerSearch:
             scale = np.divide(stress[chord] - offset[chord], total, out=np.ones(len(total)), where=total > 1e-9)
             usage[:, chord] *= np.maximum(scale, 1.0)[:, None]
         highest = max(excess.max(), (worst - bound)[~chord & ~doubtful].max(initial=-np.inf))
-        return Tangents(rows, offset, usage, gradient, export_gradient, float(highest), complete)
+        return Tangents(rows, offset, usage, gradient, export_gradient, float(highest), bool(complete))
 
     def _usage(self, export_slope: Array, import_slope: Array) -> Array:
         slopes = np.array([export_slope, import_slope])
         return np.where(slopes * self._request_mw[:, None] > _NEGLIGIBLE_STRESS, slopes, 0.0)
 
+    def _notable(self, excess: Array) -> Array:
+        """The rows near their bounds, with only the fullest branch of each corridor."""
+        near, first_branch = self._grid.notable(excess, _NEAR), self._grid.voltage_rows
+        fullest = np.full(len(self._corridors), -np.inf)
+        np.maximum.at(fullest, self._corridors, excess[first_branch:])
+        near[first_branch:] &= excess[first_branch:] == fullest[self._corridors]
+        return near
+
+    def _predicted_voltage_excess(self, idle: GridState, bounds: Array, ends_mva: Array) -> Array:
+        """A generous estimate from the unloaded network, by row."""
+        voltages, excess = self._grid.voltage_rows, np.full(len(bounds), -np.inf)
+        moves = self._unloaded[: voltages // 2] * ends_mva.conj()[:, None]
+        doubt = _TURN * np.abs(moves.imag)
+        rise = np.concatenate([(doubt + sign * moves.real).max(0).clip(0).sum(1) for sign in (1, -1)])
+        excess[:voltages] = self._grid.conditions.stress(idle)[:voltages] + _NONLINEARITY * rise - bounds[:voltages]
+        return excess
+
     def _seeds(self, idle: GridState, bounds: Array, ends_mva: Array) -> Array:
-        """Watch the voltages that the unloaded network says may bind, and give corners for such branches.
+        """Corners for the branches that the unloaded network says may fill.
 
         A branch's possible flows form a polygon in the complex plane, and each far-reaching tip gives a corner. There,
         whoever hardly moves the flow imports, since a lower voltage means a higher current.
         """
         grid, voltages, count = self._grid, self._grid.voltage_rows, len(self._grid.network.from_nodes)
-        base, excess = grid.phasors(idle), np.full(len(bounds), -np.inf)
-        moves = self._unloaded[: voltages // 2] * ends_mva.conj()[:, None]
-        doubt = _TURN * np.abs(moves.imag)
-        rise = np.concatenate([(doubt + sign * moves.real).max(0).clip(0).sum(1) for sign in (1, -1)])
-        excess[:voltages] = base[:voltages].real + _NONLINEARITY * rise - bounds[:voltages]
-        self._watched |= grid.notable(excess, _NEAR)
-
-        factors, base = self._unloaded[voltages : voltages + count], base[voltages : voltages + count]
+        factors, base = self._unloaded[voltages : voltages + count], grid.phasors(idle)[voltages : voltages + count]
         near = bounds[voltages:].reshape(2, count).min(0) - _NEAR
         close = np.abs(base) + _NONLINEARITY * np.abs(factors) @ np.abs(ends_mva).max(0) > near
         if not close.any():

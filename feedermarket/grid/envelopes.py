@@ -118,7 +118,7 @@ class EnvelopeAllocator:
         if grant_mw is None:
             grant_mw = self._share(search.rough(idle, bounds), bounds, claims, ratio, claims.request_mw)
         safe_mw, step, last_change = np.zeros(claims.request_mw.shape), 1.0, np.zeros(claims.request_mw.shape)
-        trimming_rounds = 0
+        trimming_rounds, is_swapping = 0, False
         for attempt in range(_ALL_ROUNDS if claims.request_mw.any() else 0):
             try:
                 model = search.tangents(idle, bounds, grant_mw, ratio)
@@ -127,7 +127,7 @@ class EnvelopeAllocator:
                 continue
             is_safe = model.excess <= STRESS_TOLERANCE and model.complete
             safe_mw = grant_mw if is_safe else safe_mw
-            if attempt >= _SHARING_ROUNDS or step < 1 / 8:
+            if attempt >= _SHARING_ROUNDS or step < 1 / 8 or is_swapping:
                 # The rule has not settled, as between corners of equal merit. From here on grants only shrink.
                 if is_safe:
                     break
@@ -138,6 +138,9 @@ class EnvelopeAllocator:
             change = self._share(model, bounds, claims, ratio, claims.request_mw) - grant_mw
             if is_safe and (np.abs(change).sum(1) <= _SETTLED_SHARE * grant_mw.sum(1) + 1e-9).all():
                 break
+            net_mw, is_close = np.abs(change.sum(1)), attempt >= 3 and model.excess < 0.02
+            only_swaps = (net_mw <= 2 * _SETTLED_SHARE * grant_mw.sum(1)).all()
+            is_swapping = is_close and only_swaps and np.abs(change).sum() > 5 * net_mw.sum()
             if (change * last_change).sum() < -0.5 * (last_change**2).sum() * step:
                 step /= 2
             grant_mw, last_change = np.clip(grant_mw + step * change, 0.0, claims.request_mw), change

@@ -20,6 +20,8 @@ from feedermarket.grid.powerflow import GridState, PowerFlow, admittances
 STRESS_TOLERANCE = 2e-4
 """0.00002 pu of voltage, or 0.02% of loading."""
 _DENSE_NODES = 120
+_BATCH_ENTRIES = 40_000
+"""Gradients are solved in batches that stay in the processor's cache."""
 _FEW_ROWS = 30
 _NEAR = 0.05
 
@@ -117,17 +119,22 @@ class AcLimits:
 
         voltage = voltage[:, free]
         injection_pu = np.array([state.injection_mva[free] for state in states]) / network.base_mva
-        feedback, source = (injection_pu / voltage**2)[which].T, weights[:, free].T
-        adjoint = self._solve_transposed(source)
+        feedback, gradient = injection_pu / voltage**2, np.zeros_like(weights)
+        batch = max(_BATCH_ENTRIES // network.node_count, 1)
+        for part in (slice(first, first + batch) for first in range(0, len(which), batch)):
+            adjoint = self._adjoint(weights[part].take(free, axis=1).T, feedback[which[part]].T)
+            gradient[part, free] = adjoint.T / (network.base_mva * voltage[which[part]].conj())
+        gradient[-1, network.slack_nodes] = 1.0
+        return gradient[:-1], gradient[-1]
+
+    def _adjoint(self, source: Array, feedback: Array) -> Array:
+        adjoint: Array = self._solve_transposed(source)
         tolerance = 1e-5 * np.abs(adjoint).max(0, initial=0.0)
         for _ in range(60):
             previous, adjoint = adjoint, self._solve_transposed(source - feedback * adjoint.conj())
             if (np.abs(adjoint - previous) <= tolerance).all():
                 break
-        gradient = np.zeros_like(weights)
-        gradient[:, free] = adjoint.T / (network.base_mva * voltage[which].conj())
-        gradient[-1, network.slack_nodes] = 1.0
-        return gradient[:-1], gradient[-1]
+        return adjoint
 
     def unloaded_gradients(self, nodes: Array) -> Array:
         """Every row's gradient at `nodes` with nothing injected. A branch's is that of its active flow."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
-from feedermarket.grid.network import from_pandapower
+from feedermarket.grid.blackout import energized_network
 from feedermarket.grid.powerflow import PowerFlow
 
 _KEPT_FLOWS = 64
@@ -48,7 +48,7 @@ class Switchgear:
                 net.trafo.loc[trafo, "tap_pos"] = position
             for line, in_service in lines.items():
                 net.line.loc[line, "in_service"] = in_service
-            self._flows[key] = PowerFlow(from_pandapower(net))
+            self._flows[key] = PowerFlow(energized_network(net))
         return self._flows[key]
 
     def _differences(self, element: str, column: str, values: Mapping[int, Any]) -> dict[int, Any]:

@@ -11,7 +11,7 @@ from feedermarket.series.tape import Tape
 from feedermarket.series.timegrid import Horizon
 
 _PULL = 0.5
-"""For each MWh away from the central plan. It decides only between plans that the premiums leave about equal."""
+"""For each MWh away from the central plan where a limit binds. There the premiums leave many plans about equal."""
 
 
 @ACCESS.register("integrated")
@@ -33,15 +33,22 @@ class Integrated(NodalPrices):
         premium, anchor_mw, pull = self._plan.over(horizon)[:, span]
         return premium, anchor_mw, pull
 
+    def lasting_premium(self, parts: Array) -> Array:
+        """Only the losses. The central plan prices the limits itself."""
+        losses: Array = parts[1]
+        return losses
+
     def before_auction(self, auction: Auction) -> None:
         if auction.market == "real_time" and auction.now < self._replan_at:
             return
         context = self.feeder.context
         horizon = context.planning_horizon(auction.now)
         self._replan_at = min(auction.now + self.grid.steps_in(context.planning.replan_minutes), horizon.end_step)
-        planned = self._planner.plan(auction.now, horizon, self.flow_with({}, is_present=False))
+        for_losses = super().guidance(slice(None), horizon)[0]
+        planned = self._planner.plan(auction.now, horizon, self.flow_with({}, is_present=False), for_losses)
         if planned is not None:
-            self._plan.put(horizon, np.array([*planned, np.full(planned[0].shape, _PULL)]))
+            is_congested = np.abs(planned[0] - for_losses) > _PULL
+            self._plan.put(horizon, np.array([*planned, _PULL * is_congested]))
             for scheduler in self.feeder.schedulers:
                 scheduler.outdate_guide()
 

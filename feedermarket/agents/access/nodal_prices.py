@@ -42,6 +42,11 @@ class NodalPrices(NetworkClearing):
         published = self._forward_premium.over(horizon)[span]
         return np.where(np.isnan(published), self._typical_premium[span][:, self._slots(horizon)], published), 0.0, 0.0
 
+    def lasting_premium(self, parts: Array) -> Array:
+        """What owners expect again, of the prices' energy, losses, congestion and voltage parts."""
+        premium: Array = parts[1:].sum(0)
+        return premium
+
     def clear(self, auction: Auction, orders: Orders) -> Clearing:
         if orders.blocks:
             raise ValueError(f"block orders cannot be cleared under the access '{self.settings.access}'")
@@ -103,13 +108,11 @@ class NodalPrices(NetworkClearing):
             bus=np.tile(buses, products.periods),
             **{name: values[1:].T.ravel() for name, values in zip(names, (prices, *parts), strict=True)},
         )
-        if self.has_one_price:
-            return
-        premium = prices - prices[0]
-        if auction.market == "real_time":
-            self._real_time_premium.put(products, premium)
-        else:
+        premium = self.lasting_premium(parts)
+        if auction.market != "real_time":
             self._forward_premium.put(products, premium[self._connection_zones])
+        elif not self.has_one_price:
+            self._real_time_premium.put(products, prices - prices[0])
         if auction.market == ("day_ahead" if self.feeder.context.market.day_ahead else "real_time"):
             slots = self._slots(self.grid.horizon(products.first_step, products.end_step))
             by_step = np.repeat(premium[self._connection_zones], products.steps_per_period, axis=1)
