@@ -253,13 +253,15 @@ def test_a_late_order_is_refused():
         clear_book(orders, gate=datetime.fromisoformat("2025-06-08T12:00+02:00"))
 
 
-def test_bad_links_are_refused():
+def test_bad_links_are_refused_and_doubtful_zones_reported():
     orders = book(sell("s", 10, 9, zone="a"), buy("b", 50, 5, zone="b"))
     for row, cause in ((("a", "b", 2, 1), "above"), (("a", "a", 0, 1), "itself"), (("a", "b", 6, 7), "force flows")):
         with pytest.raises(InputError, match=cause):
             clear_book(orders, links(row))
     with pytest.warns(RunWarning, match="'B' has no orders"):
         clear_book(orders, links(("a", "B", 0, 9)))
+    with pytest.warns(RunWarning, match="differ only in letter case"):
+        clear_book(orders.assign(zone=["a", "A"]))
 
 
 def test_the_command_prints_json_and_names_a_bad_line(command, tmp_path):

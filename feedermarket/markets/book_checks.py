@@ -34,6 +34,13 @@ def checked_orders(given: pd.DataFrame, rules: Rules, gate: datetime | None) -> 
     subject = "order '{id}'"
     _refuse(given, orders, subject, [*_row_faults(orders, rules), *_late_arrivals(orders, gate)])
     _refuse(given, orders, subject, list(_block_faults(orders)))
+    zones = pd.Series(sorted(set(orders.zone)), dtype=object)
+    alike = zones[zones.map(str.casefold).duplicated(keep=False)]
+    if len(alike):
+        message = (
+            f"the zones {', '.join(map(repr, alike))} differ only in letter case, and are cleared as separate zones"
+        )
+        warnings.warn(message, RunWarning, stacklevel=2)
     return orders.astype({"period": int})
 
 
