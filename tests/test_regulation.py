@@ -125,6 +125,17 @@ def test_a_battery_pays_losses_and_wear_for_cycling_that_its_meter_does_not_show
 
 
 @pytest.mark.slow
+def test_regulating_down_is_not_taken_for_failing_another_products_call_up(run):
+    engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 3, "marginal_cost": 48}
+    settings = {"windows": [{"end": "01:00"}], "tick_seconds": 60, "network": "dc", "signal": {"steps_mw": {0: -1}}}
+    manual = {"name": "manual", "direction": "up", "need_mw": 0.5, "duration_minutes": 60}
+    reserves = {"preset": "afrr", "products": [manual], "call_share": [1] + [0] * 23, "regulation": settings}
+    results = run(certain(50, [{"name": "vpp", "assets": [engine]}], reserves=reserves))
+    assert results.reserve_calls.delivered_mw.tolist() == pytest.approx([0.5])
+    assert results.regulation.delivered_mw.iloc[-1] == pytest.approx(-1, abs=0.01)
+
+
+@pytest.mark.slow
 def test_sellers_and_members_share_a_seeded_signal_under_the_dsos_curtailment(run):
     battery = {"kind": "battery", "name": "battery", "bus": 17, "power_mw": 1.5, "capacity_mwh": 6}
     member = {"name": "site", "kind": "microgrid", "sells_reserve": True, "assets": [battery | {"bus": 16}]}

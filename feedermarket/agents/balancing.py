@@ -37,6 +37,8 @@ class Balancing:
         self._call_share = np.clip(call_share, -1.0, 1.0)
         self._calls: list[tuple[Seller, int, Array]] = []
         """The present interval's: who, which product, and each unit's move."""
+        self.regulated_mw: dict[str, Array] = {}
+        """By seller: its units' mean moves under regulation in the present interval, which are measured apart."""
 
     def open(
         self, vpps: Sequence[Vpp], retailer: Retailer, free_mw: Callable[[Horizon], Array], foresight: bool
@@ -67,6 +69,7 @@ class Balancing:
     def activate(self, step: int, left_out: Collection[int] = ()) -> None:
         """Call a share of the reserve in one direction, product by product in their order."""
         purchase, share, self._calls = self.purchase, float(self._call_share[step]), []
+        self.regulated_mw = {}
         holders = [seller for seller in purchase.sellers if seller.owner.reserve_desk.sold_mw.at(step).any()]
         held_mw = [self._check_held(step, seller) for seller in holders]
         called = [p for p, product in enumerate(self._products) if product.sign * share > 0 and p not in left_out]
@@ -88,7 +91,8 @@ class Balancing:
         for seller in dict.fromkeys(seller for seller, _, _ in self._calls):
             portfolio = seller.owner.portfolio
             moved_mw = np.sum([move_mw for who, _, move_mw in self._calls if who is seller], axis=0)
-            missed_mw[seller] = max(float(np.sign(moved_mw) @ (portfolio.setpoint_mw - portfolio.delivered_mw)), 0.0)
+            due_mw = portfolio.setpoint_mw + self.regulated_mw.get(portfolio.owner, 0.0)
+            missed_mw[seller] = max(float(np.sign(moved_mw) @ (due_mw - portfolio.delivered_mw)), 0.0)
             portfolio.note_call(moved_mw)
         for seller, p, move_mw in reversed(self._calls):
             called_mw = float(np.abs(move_mw).sum())

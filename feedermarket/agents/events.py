@@ -15,6 +15,7 @@ from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.scheduler import Scheduler
 from feedermarket.assets.base import Asset
 from feedermarket.core.arrays import Array
+from feedermarket.core.errors import InputError, suggest
 from feedermarket.core.settings import Name, Settings, Share
 from feedermarket.grid.switchgear import Switchgear
 from feedermarket.markets.ledger import RETAILER
@@ -88,6 +89,13 @@ class Events:
     ) -> None:
         self._context, self._schedulers, self._switchgear = context, schedulers, switchgear
         self._events = [_Event(each, *each.span_s(context.grid)) for each in settings]
+        units = [(each.portfolio.owner, asset.name) for each in schedulers for asset in each.portfolio.controllable]
+        known = {name for owner, asset in units for name in (asset, f"{owner}/{asset}")}
+        for index, event in enumerate(settings):
+            for name in sorted(set(event.assets) - known):
+                raise InputError(
+                    f"events.{index}.assets: '{name}' is not one controllable device; {suggest(name, known)}"
+                )
         self._step_s = 60 * context.grid.step_minutes
         self._lines_out: set[int] = set()
         self._shed_price = 0.0

@@ -75,6 +75,7 @@ class Regulation:
             regulator.tick(tick, signal_mw, base_mva)
             if tick == len(self._offsets_s) - 1:
                 regulator.end()
+                self._tso.balancing.regulated_mw[regulator.portfolio.owner] = regulator.ticks_mw.mean(0)
 
     def settle(self, step: int) -> None:
         """After delivery: pay for the energy accepted at the upstream real-time price, and charge for the error."""
