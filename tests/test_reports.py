@@ -30,7 +30,8 @@ INSPECT = """(async () => {
         .filter(([words, box]) => words.trim() && box.width);
       const cut = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 2
         && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 3;
-      const upright = labels.filter(([, , turn]) => !/rotate\\((30|45)/.test(turn));
+      // Plotly slants ticks to part them, and then their boxes overlap although the letters do not.
+      const upright = labels.filter(([, , turn]) => Math.round(turn.match(/rotate\\(([^,]+)/)?.[1] ?? 0) %% 90 == 0);
       views.push({
         labels: labels.map(([words]) => words),
         titles: [...plot.querySelectorAll(".xtitle, .ytitle")].map(node => node.textContent),
@@ -42,6 +43,15 @@ INSPECT = """(async () => {
     }
   }
   return views;
+})()"""
+
+# The colours of the network's buses, before and after the first step of its slider.
+MIDNIGHT = """(async () => {
+  const plot = [...document.querySelectorAll(".plot")].find(each => each.layout.sliders);
+  const colours = () => [...plot.querySelectorAll(".scatterlayer .point")].map(point => point.style.fill);
+  const before = colours();
+  await Plotly.animate(plot, ...plot.layout.sliders[0].steps[0].args);
+  return [before, colours()];
 })()"""
 
 
@@ -188,6 +198,9 @@ def test_both_reports_open_offline_and_keep_names_as_text(results, scenario, tmp
                 assert {SCRIPT, FORMULA} <= {label for view in views for label in view["labels"]}
             assert headings <= set(browser.evaluate("[...document.querySelectorAll('h2')].map(h => h.textContent)"))
             assert SCRIPT in browser.evaluate("[...document.querySelectorAll('td')].map(cell => cell.textContent)")
+            if folder == results.folder:
+                before, after = browser.evaluate(MIDNIGHT)
+                assert before != after
         download = browser.evaluate("document.querySelector('[download=\"gains.csv\"]').href")
         assert f",'{FORMULA}," in base64.b64decode(download.partition(",")[2]).decode()
     in_run = figures.position(results, FORMULA).data[0].line.color

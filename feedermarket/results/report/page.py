@@ -82,8 +82,8 @@ def _cut(count: int, noun: str) -> str:
 
 def _prices(timeline: Timeline) -> Section:
     explanation = (
-        "The feeder's clearing prices. Intraday is the last session that traded each period. A gap between the feeder "
-        "and upstream is the TSO's spread, or congestion. Drag to zoom, and click a legend's entry to hide or show it."
+        "The feeder's clearing prices, or their mean where each bus has its own. Intraday is the last session that "
+        "traded each period. Drag to zoom, and click a legend's entry to hide or show it."
     )
     return Section("Prices", explanation, [_spoken(trading.price_views(timeline))])
 

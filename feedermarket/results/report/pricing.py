@@ -34,7 +34,7 @@ def function_views(timeline: Timeline, names: list[str], hour: int | None = None
         shades = [translucent(timeline.colours[name], 1 - 0.75 * age / len(days)) for age in range(len(days))][::-1]
         traces = [_curve(day, retail, shade) for (_, day), shade in zip(days.iterrows(), shades, strict=True)]
         titles = f"Award at {shown_hour:02d}:00 (MW)", f"Internal less wholesale ({timeline.currency}/MWh)"
-        views[name] = figure(traces, *titles, showlegend=True)
+        views[name] = figure(traces, *titles, yaxis={"rangemode": "tozero"}, showlegend=True)
     return views
 
 
