@@ -173,8 +173,7 @@ class SolarThermal(Asset):
         return max(price - self.settings.marginal_cost, 0.0) * efficiency
 
     def _field_mw(self, step: int) -> float:
-        share, end_step = self.derating
-        return self.settings.field_mw * min(self._sun.truth(step), 1.0) * (share if step < end_step else 1.0)
+        return self.settings.field_mw * min(self._sun.truth(step), 1.0)
 
     def _starting_mw(self) -> float:
         starts = self.commitment.ordered_on and not self.commitment.is_on

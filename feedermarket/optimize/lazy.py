@@ -20,7 +20,7 @@ _OVERLAP = 1e-4
 def solve_assembled(problem: Assembled, solver: Solver, pairs: Array) -> tuple[Solution, bool]:
     """The solution, with duals at fixed integers, and whether either-or pairs were rounded to their net direction."""
     linear = problem.linear
-    solve: Callable[[LinearProblem], Solution] = _LazyRows(problem, solver).solve
+    solve: Callable[[LinearProblem], Solution] = LazyRows(problem, solver).solve
     if problem.cone_sizes:
         solve = lambda changed: solve_cones(replace(problem, linear=changed))  # noqa: E731
     relaxed = replace(linear, integer=None)
@@ -50,7 +50,7 @@ def fixed_at(problem: LinearProblem, columns: Array, values: Array) -> LinearPro
     return replace(problem, lower=lower, upper=upper)
 
 
-class _LazyRows:
+class LazyRows:
     """Solves without the lazy rows, and again with those that were broken. Lazy rows have an upper bound only."""
 
     def __init__(self, problem: Assembled, solver: Solver) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from feedermarket.agents.problem import Plan, Task
-from feedermarket.agents.scheduling.stack import Brief, Stack
+from feedermarket.agents.scheduling.stack import SLACKS, Brief, Stack
 from feedermarket.agents.vpp import Vpp
 from feedermarket.assets.energy_hub import EnergyHub
 from feedermarket.assets.hub_flexibility import flexibility_at, net_flexibility_mw, operating_region
@@ -19,8 +19,6 @@ from feedermarket.scenarios.schema import Scenario
 from feedermarket.simulation.model import Simulation
 from feedermarket.studies.choosing import vpp_index
 
-_SLACKS = ("over", "under", "missing", "lacking", "short", "unserved")
-"""The variables whose penalties still count when all that matters is how far the VPP can go."""
 _ROUNDS = 6
 
 
@@ -95,7 +93,7 @@ def _furthest(vpp: Vpp, task: Task, direction: complex) -> complex:
             brief if network is None else replace(brief, flow=LinearAcModel(network.feeder(now, horizon), around_mva))
         )
         assembled, copy = stack.assembly.finish(), stack.copies[0]
-        unpriced = np.setdiff1d(np.arange(len(copy.columns)), stack.columns_named(*_SLACKS))
+        unpriced = np.setdiff1d(np.arange(len(copy.columns)), stack.columns_named(*SLACKS))
         cost, active = assembled.linear.cost, copy.columns[problem.view.injection.index[:, 0]]
         cost[copy.columns[unpriced]] = 0.0
         cost[active] = -direction.real * horizon.period_hours

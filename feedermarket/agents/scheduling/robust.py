@@ -10,12 +10,15 @@ from feedermarket.agents.problem import Plan
 from feedermarket.agents.scheduler import SCHEDULING, Remit, Scheduler
 from feedermarket.agents.scheduling.futures import Futures
 from feedermarket.agents.scheduling.planner import Planner, with_integers_of
-from feedermarket.agents.scheduling.stack import Brief, Stack
+from feedermarket.agents.scheduling.stack import SLACKS, Brief, Stack
 from feedermarket.agents.scheduling.stochastic import ScenarioSettings, plan_on_scenarios
 from feedermarket.assets.renewable import Renewable
 from feedermarket.core.arrays import Array
 from feedermarket.optimize.assembly import Assembled
+from feedermarket.optimize.exclusion import overlapping
+from feedermarket.optimize.lazy import LazyRows
 from feedermarket.optimize.restriction import Response, Restriction
+from feedermarket.optimize.solvers import make_solver
 
 _PROBE_SHARE = -0.1
 """Each profile's effect is measured by this change in it. Downward, since wind and sun are capped above."""
@@ -70,12 +73,24 @@ def plan_robustly(planner: Planner, brief: Brief, settings: RobustSettings) -> P
 
 
 def feasible_in(brief: Brief, futures: Futures, scenarios: Array) -> Array:
-    """For each scenario, whether some dispatch under what is decided keeps the envelopes and the network's limits."""
-    feasible = np.zeros(scenarios.shape[1], bool)
+    """For each scenario, whether some dispatch under what is decided needs no priced slack.
+
+    It then keeps the envelopes, the network's limits and the contracts. Only bounds change between scenarios, so each
+    solve starts from the last.
+    """
+    feasible, solver = np.zeros(scenarios.shape[1], bool), None
     for index in range(len(feasible)):
         stack = Stack(brief, [futures.future(scenarios[:, index])])
-        solution = stack.solve()
-        feasible[index] = solution.usable and stack.excess(solution) <= _EXCESS
+        assembled, copy = stack.assembly.finish(), stack.copies[0]
+        slacks = copy.columns[stack.columns_named(*SLACKS)]
+        slacks = slacks if copy.flows is None else np.append(slacks, copy.flows.excess)
+        pairs, cost = copy.columns[brief.problem.program.pairs], assembled.linear.cost
+        cost[:], cost[pairs], cost[slacks] = 0.0, _EXCESS, 1.0
+        solver = solver or LazyRows(assembled, make_solver(brief.remit.context.solver))
+        solution = solver.solve(replace(assembled.linear, integer=None))
+        if solution.usable and overlapping(solution.x, pairs).any():
+            solution = stack.solve(assembled)
+        feasible[index] = solution.usable and solution.x[slacks].max() <= _EXCESS
     return feasible
 
 

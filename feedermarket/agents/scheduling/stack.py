@@ -22,6 +22,8 @@ from feedermarket.optimize.problem import LinearProblem, Search, Solution
 from feedermarket.optimize.program import Part
 from feedermarket.optimize.solvers import make_solver
 
+SLACKS = ("over", "under", "missing", "lacking", "short", "unserved")
+"""The variables by which a problem breaks, at a price, what it should keep."""
 _NODES = 200
 _LEAST_LOSS_PRICE = 20.0
 

@@ -23,13 +23,13 @@ prices:
 reserves:
   preset: contingency
   repeat_minutes: 30
-  products:  # about South Australia's means of 2016
-    - {name: raise_fast, upstream_price: 5.4}
-    - {name: raise_slow, upstream_price: 3.3}
-    - {name: raise_delayed, upstream_price: 3.1}
-    - {name: lower_fast, upstream_price: 0.5}
-    - {name: lower_slow, upstream_price: 0.2}
-    - {name: lower_delayed, upstream_price: 0.7}
+  products:  # needs so large that the VPP sets no price, and prices near South Australia's means of 2016
+    - {name: raise_fast, need_mw: 1000, upstream_price: 5.4}
+    - {name: raise_slow, need_mw: 1000, upstream_price: 3.3}
+    - {name: raise_delayed, need_mw: 1000, upstream_price: 3.1}
+    - {name: lower_fast, need_mw: 1000, upstream_price: 0.5}
+    - {name: lower_slow, need_mw: 1000, upstream_price: 0.2}
+    - {name: lower_delayed, need_mw: 1000, upstream_price: 0.7}
 
 profiles:
   sun:
@@ -127,7 +127,7 @@ variants:
     reserves.products.lower_delayed.upstream_price: {<<: *aemo, column: LOWER5MINRRP}
   binding:  # energy and reserve are fixed before the day, and paid at the day's prices
     vpps.vpp.scheduling.binding: true
-    reserves.gate: "11:00"
+    reserves.gate: "12:00"
     reserves.repeat_minutes: null
   energy_only:
     reserves: {}
