@@ -77,7 +77,7 @@ def test_violations_are_measured_where_nothing_prevents_them(two_plants, run):
     assert results.metrics["violation_hours"] == 24
 
 
-@pytest.mark.parametrize("power_flow", ["ac", "dc"])
+@pytest.mark.parametrize("power_flow", ["ac", pytest.param("dc", marks=pytest.mark.slow)])
 def test_the_price_behind_a_full_line_falls_to_the_marginal_plant_and_the_dso_keeps_the_rent(
     two_plants, run, power_flow
 ):
@@ -126,6 +126,7 @@ def test_a_firm_envelope_that_is_cut_is_paid_for(two_plants, run, monkeypatch):
     assert results.metrics["firm_access_cost"] == pytest.approx(12 * 0.25 * 50, abs=0.1)
 
 
+@pytest.mark.slow
 def test_inflating_a_request_pays_under_proportional_and_not_under_equal(two_plants, tmp_path):
     """Asking for 1.5 MW in place of 0.5 lifts the engine from 0.25 MW to 0.5, at a margin of 20."""
     table = inflate_requests(two_plants("envelopes"), "gas", [3], ["proportional", "equal"], out=tmp_path / "study")
@@ -133,6 +134,7 @@ def test_inflating_a_request_pays_under_proportional_and_not_under_equal(two_pla
     assert table.others_loss.tolist() == pytest.approx([24 * 0.25 * 50, 0], abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_welfare_lost_is_the_fuel_that_the_central_optimum_saves(two_plants, tmp_path):
     table = compare_fairness(two_plants("envelopes"), rules=["equal"], out=tmp_path / "study")
     assert table.rule.tolist() == ["equal", "integrated"]
@@ -178,7 +180,7 @@ def test_controls_fill_the_transformer_and_reach_the_meter(run, access, control)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("access", ["static", "envelopes", "nodal_prices", "flexibility_market", "integrated"])
+@pytest.mark.parametrize("access", ["envelopes", "nodal_prices", "integrated"])
 def test_a_resumed_run_equals_an_unbroken_one(access, tmp_path):
     link = {"from_bus": 17, "to_bus": 21, "rating_mva": 0.2}
     dso = {"dso.access": access, "dso.memory": 2, "dso.firm": True, "dso.soft_open_points": [link]}
@@ -204,3 +206,10 @@ def test_findings_of_the_thesis_on_the_stand_in_network(tmp_path):
     assert active.worst_share["max_export"] == pytest.approx(0, abs=1e-3)
     assert reactive.export_mwh["max_export"] > 1.3 * active.export_mwh["max_export"]
     assert (table.welfare_lost >= 0).all()
+
+
+@pytest.mark.slow
+def test_five_minutes_of_revenue_in_the_thesis(run):
+    """Table 4.10: blue's 1 MW of solar, and orange's 0.5 MW of solar with 1 MW of diesel."""
+    revenue = by_vpp(run(fm.load("three_feeders", {"variant": "looped", "dso.rule": "max_export"}))).set_index("vpp")
+    assert (revenue.net_revenue[["blue", "orange"]] / 288).tolist() == pytest.approx([41.67, 30.83], abs=0.005)

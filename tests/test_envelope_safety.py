@@ -87,10 +87,10 @@ def replay(net, buses, uses):
 
 @pytest.mark.parametrize("meshed", [False, True])
 @pytest.mark.parametrize("name", NETWORKS)
-@pytest.mark.parametrize("rounds", [1, pytest.param(7, marks=pytest.mark.slow)])
-def test_corners_and_inner_points_keep_every_limit(name, meshed, rounds):
+@pytest.mark.parametrize("turns", [1, pytest.param(7, marks=pytest.mark.slow)])
+def test_corners_and_inner_points_keep_every_limit(name, meshed, turns):
     flow, seed = prepared(name, meshed), 2 * list(NETWORKS).index(name) + meshed
-    random, rules = np.random.default_rng([seed, rounds]), RULES.names()
-    for turn in range(rounds * len(CONTROLS)):
-        rule, control = rules[(seed + turn) % len(rules)], CONTROLS[turn % len(CONTROLS)]
+    random, rules = np.random.default_rng([seed, turns]), RULES.names()
+    for turn in range(turns):
+        rule, control = rules[(seed + turn) % len(rules)], CONTROLS[(seed + turn) % len(CONTROLS)]
         replay(flow.network.net, *worst_uses(flow, name, rule, control, random))

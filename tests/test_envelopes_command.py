@@ -36,6 +36,7 @@ def test_weights_and_ratings_are_read_and_reactive_control_adds_room(envelopes):
     [
         ("a,99,1,1", (), "line 2: bus 99 is not in the network"),
         ("a,3,1,1\na,4,1,1", (), "line 3: the id 'a' is already taken"),
+        ("a,3,1,1\nTotal,3,1,1", (), "line 3: is a row of totals"),
         ("a,3,-1,1", (), "`export_mw` must not be negative"),
         ("a,3,1,", (), "`import_mw` is empty"),
         ("a,3.5,1,1", (), "`bus` must be a whole number"),

@@ -17,6 +17,7 @@ def read_requests(path: str | Path, network: Network) -> pd.DataFrame:
         raise InputError(f"{table.origin}: has no requests")
     ids = table.text("id")
     table.refuse(ids == "", "`id` is empty")
+    table.refuse(np.array([name.casefold() in ("total", "sum") for name in ids]), "is a row of totals; remove it")
     repeated = pd.Series(ids).duplicated().to_numpy()
     table.refuse(repeated, f"the id '{ids[repeated.argmax()]}' is already taken")
     numbers = {name: table.numbers(name) for name in ("bus", "export_mw", "import_mw", "weight", "rating_mva")}
