@@ -32,6 +32,12 @@ def test_the_internal_price_and_its_coefficients_by_hand(first, second, price, a
     assert np.ravel([table["internal_price"], table["a"], table["b"]]) == pytest.approx([price, a, b])
 
 
+@pytest.mark.parametrize(("second", "price"), [((0.5, 0.5, 1.6, 0.1), 92.5), ((1.4, 1.4, 1.6, 0.4), 96.25)])
+def test_a_slope_can_end_at_the_flat_price(second, price):
+    settings = IncentiveSettings(slope_ends_at="flat_price")
+    assert second_statement(member_day(2, 1.5), member_day(*second), settings).internal_price == pytest.approx(price)
+
+
 def test_each_hour_has_its_own_rate_and_a_promise_is_kept():
     scheme = PricingFunction(IncentiveSettings())
     first, second, third = (member_day([2, 2], [2, 1], day=day) for day in range(3))

@@ -78,7 +78,7 @@ class MemberAccounts:
         self, periods: Horizon, days: Sequence[MemberDay], imbalance_mwh: Array, spare: SpareMoves, told_penalty: Array
     ) -> tuple[float, float]:
         """Pay everyone. Members then adapt their margins, or leave. Returns the `members` and `pooling` accounts."""
-        inside = np.flatnonzero([not member.is_at_retail(periods.first_step) for member in self.members])
+        inside = [index for index, member in enumerate(self.members) if not member.is_at_retail(periods.first_step)]
         ours, statements, accounts = [days[index] for index in inside], {}, (0.0, 0.0)
         if len(ours) < len(days):
             statements = self._bill_at_retail(periods, days, self._pool(days, imbalance_mwh, SpareMoves.none()))

@@ -1,5 +1,6 @@
 """A scorecard for each incentive scheme, from re-runs on the same weather: with no VPP, and with a member lying."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,6 +52,7 @@ def scorecard(
     withhold: float = 0.5,
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
+    overwrite: bool = False,
     jobs: int = 1,
     plugins: bool = False,
     progress: Progress | None = None,
@@ -66,19 +68,15 @@ def scorecard(
     base = load(scenario, overrides, plugins=plugins)
     inside = [name for name in dict.fromkeys(schemes or SCHEMES.names()) if name != "retail"]
     lies = _lies(base, gaming, {"overstating_gain": overstate, "withholding_gain": withhold}) if inside else {}
-    plans = {"honest": {_SCHEME: ["retail", *inside]}} | {
-        f"member-{number + 1}": {_SCHEME: inside, key: list(values.values())}
-        for number, (key, values) in enumerate(lies.values())
-    }
+    plans: dict[str, dict[str, list[Any]]] = {"honest": {_SCHEME: ["retail", *inside]}}
+    for number, (key, values) in enumerate(lies.values(), 1):
+        plans[f"member-{number}"] = {_SCHEME: inside, key: list(values.values())}
     for name in inside:  # so that bad input is refused before anything is written
         boldest = {key: max(values.values()) for key, values in lies.values()}
         load(scenario, overrides | {_SCHEME: name} | boldest, plugins=plugins)
-    folder = new_folder(out, f"{base.name}-scorecard")
-    for name in _FILES:
-        if (folder / name).exists():
-            raise InputError(f"{folder}: already holds {name}; choose another folder")
+    folder = _free_folder(out, base.name, overwrite)
 
-    sizes = [seeds * int(np.prod([len(values) for values in vary.values()])) for vary in plans.values()]
+    sizes = [seeds * math.prod(map(len, vary.values())) for vary in plans.values()]
     runs: list[pd.DataFrame] = []
 
     def report(done: int, _: int) -> None:
@@ -86,7 +84,9 @@ def scorecard(
             progress(sum(sizes[: len(runs)]) + done, sum(sizes))
 
     for name, vary in plans.items():
-        table = compare(base, vary, seeds, out=folder / name, jobs=jobs, report=False, progress=report)
+        table = compare(
+            base, vary, seeds, out=folder / name, overwrite=overwrite, jobs=jobs, report=False, progress=report
+        )
         if (failed := table[table.status != "ok"]).size:
             raise InputError(f"{folder / name / failed.run.iloc[0]}: the run failed: {failed.error.iloc[0]}")
         runs.append(table.rename(columns={_SCHEME: "scheme"}))
@@ -100,6 +100,15 @@ def scorecard(
         write_csv(table, folder / name)
     _write_report(card, base)
     return card
+
+
+def _free_folder(out: str | Path | None, name: str, overwrite: bool) -> Path:
+    held = [] if out is None else [Path(out) / file for file in _FILES if (Path(out) / file).exists()]
+    if held and not overwrite:
+        raise InputError(f"{out}: already holds {held[0].name}; choose another folder, or pass --overwrite")
+    for path in (*held, held[0].with_name("report.html")) if held else ():
+        path.unlink(missing_ok=True)
+    return new_folder(out, f"{name}-scorecard")
 
 
 def _lies(

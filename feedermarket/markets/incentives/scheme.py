@@ -57,6 +57,8 @@ class IncentiveSettings(Settings):
     """With `retail`, as in Lee and Won (2021), members plan alike under every scheme, which then only moves money."""
     smallest_bid_mw: PositiveFloat = 0.01
     """The floor under the bid in the error rate, and the least shrinking of a range that counts."""
+    slope_ends_at: Literal["retail", "flat_price"] = "retail"
+    """How far a sloped pricing function can go. With `flat_price`, narrowing a range never worsens a member's price."""
     fee_per_day: NonNegativeFloat = 2.0
     """What each member pays under `fixed_fee`."""
     exact_shapley_members: Annotated[int, Field(ge=0, le=LARGEST_EXACT_GROUP)] = 8

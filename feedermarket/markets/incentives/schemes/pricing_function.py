@@ -83,7 +83,8 @@ class PricingFunction(Scheme):
         bid_mw = day.hourly_mw(np.abs(day.award_mwh))
         far_end_mw = side * day.hourly_mw(day.largest_bid_mwh)[day.hour]
         a, b = coefficients(rate, day.wholesale, retail, far_end_mw, shrink_mw, smallest_mw)
-        price = np.clip(2 * a * side * bid_mw[day.hour] + b, *np.sort([day.wholesale, retail], axis=0))
+        worst = retail if self.settings.slope_ends_at == "retail" else day.wholesale + rate * (retail - day.wholesale)
+        price = np.clip(2 * a * side * bid_mw[day.hour] + b, *np.sort([day.wholesale, worst], axis=0))
 
         error_mwh = np.abs(day.deviation_mwh)
         penalty = float(day.award_mwh @ (day.wholesale - price))
