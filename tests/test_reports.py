@@ -48,7 +48,7 @@ INSPECT = """(async () => {
 # The colours of the network's buses, before and after the first step of its slider.
 MIDNIGHT = """(async () => {
   const plot = [...document.querySelectorAll(".plot")].find(each => each.layout.sliders);
-  const colours = () => [...plot.querySelectorAll(".scatterlayer .point")].map(point => point.style.fill);
+  const colours = () => [...plot.querySelectorAll(".cartesianlayer .point")].map(point => point.style.fill);
   const before = colours();
   await Plotly.animate(plot, ...plot.layout.sliders[0].steps[0].args);
   return [before, colours()];
