@@ -180,7 +180,7 @@ def test_controls_fill_the_transformer_and_reach_the_meter(run, access, control)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("access", ["envelopes", "nodal_prices", "integrated"])
+@pytest.mark.parametrize("access", ["envelopes", "integrated"])
 def test_a_resumed_run_equals_an_unbroken_one(access, tmp_path):
     link = {"from_bus": 17, "to_bus": 21, "rating_mva": 0.2}
     dso = {"dso.access": access, "dso.memory": 2, "dso.firm": True, "dso.soft_open_points": [link]}

@@ -72,7 +72,7 @@ class CornerSearch:
         self._tried.update(point.tobytes() for point in points)
         uses_mva = np.maximum(points, 0.0) * ends_mva[0] + np.maximum(-points, 0.0) * ends_mva[1]
         injections_mva = np.tile(idle.injection_mva, (len(points), 1))
-        np.add.at(injections_mva, (slice(None), nodes), uses_mva)
+        np.add.at(injections_mva.T, nodes, uses_mva.T)
         states = grid.flow.solve_many(injections_mva)
         stresses = np.array([grid.conditions.stress(state) for state in states])
         excess = stresses.max(0) - bounds

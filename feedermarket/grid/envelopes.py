@@ -177,7 +177,7 @@ class EnvelopeAllocator:
 
 
 def _checked(answer: Array, headroom: Headroom) -> Array:
-    grant_mw = np.asarray(answer, float)
+    grant_mw: Array = np.asarray(answer, float)
     if grant_mw.shape != headroom.request_mw.shape or not np.isfinite(grant_mw).all():
         raise InputError(
             f"the fairness rule must return {len(headroom.request_mw)} finite grants, one for each request"

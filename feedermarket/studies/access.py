@@ -73,7 +73,8 @@ def inflate_requests(
     if not factors or 1 in factors:
         raise InputError("give at least one factor, and none that is 1: honest requests are always run")
     rules, every = list(rules or RULES.names()), [1.0, *map(float, factors)]
-    vary = {"dso.rule": rules, "dso.request_factors": [loaded.dso.request_factors | {vpp: each} for each in every]}
+    asked = [loaded.dso.request_factors | {vpp: each} for each in every]
+    vary: dict[str, list[Any]] = {"dso.rule": rules, "dso.request_factors": asked}
     options: dict[str, Any] = {"out": out, "jobs": jobs, "plugins": plugins, "report": False, "progress": progress}
     runs = compare(scenario, vary, overrides=overrides | {"dso.access": "envelopes"}, **options)
     table = _with_vpps(runs).rename(columns={"dso.rule": "rule"}).assign(factor=every * len(rules))

@@ -39,7 +39,7 @@ def equal_curtailment(headroom: Headroom) -> Array:
 def max_min(headroom: Headroom) -> Array:
     """Lexicographic in weighted shares: whoever does not load a binding limit goes on growing."""
     path_mw, growing = _rising_shares(headroom), headroom.request_mw > 0
-    grant_mw = path_mw[0]
+    grant_mw: Array = path_mw[0]
     while growing.any():
         ahead_mw = np.where(growing, np.maximum(path_mw, grant_mw), grant_mw)
         grant_mw, stopping = headroom.walk(ahead_mw)
