@@ -1,6 +1,6 @@
 """One study on two workers, beside the same study on one.
 
-python benchmarks/study_workers.py [SEEDS]        (needs two idle cores)
+python benchmarks/study_workers.py [SEEDS]        (needs two idle cores; more seeds dilute the start-up of the workers)
 """
 
 import sys
@@ -23,7 +23,7 @@ def timed(jobs, seeds):
 
 
 if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 4
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 3
     fm.load("three_vpps"), fm.compare  # imports that either way pays before it begins
     (one, one_s), (two, two_s) = timed(1, seeds), timed(2, seeds)
     assert set(one.status) == {"ok"}
