@@ -70,3 +70,15 @@ def test_a_longer_run_sees_the_same_prices():
     short, long = (upstream_prices(PriceSettings(), TimeGrid(date(2024, 1, 1), days), 3, print) for days in (1, 5))
     day = short.grid.day_horizon(0)
     assert (short.over("real_time", day) == long.over("real_time", day)).all()
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale", "warns"), [("DKK/MWh", 1, True), ("DKK/MWh", 0.134, False), ("€/MWh", 1, False)]
+)
+def test_a_price_in_another_currency_is_not_taken_silently(tmp_path, unit, scale, warns):
+    rows = [f"2024-01-01T{hour:02}:00Z,500" for hour in range(24)]
+    (tmp_path / "p.csv").write_text("\n".join([f"time,price [{unit}]", *rows]), "utf-8")
+    settings, warnings = PriceSettings(day_ahead={"file": tmp_path / "p.csv", "scale": scale}), []
+    upstream_prices(settings, TimeGrid(date(2024, 1, 1), 1), 0, warnings.append)
+    assert any("prices in DKK are taken as EUR" in warning for warning in warnings) == warns
+    assert sum("are taken as" in warning for warning in warnings) == warns

@@ -67,6 +67,12 @@ class UpstreamPrices:
 
 def upstream_prices(settings: PriceSettings, grid: TimeGrid, seed: int, warn: Callable[[str], None]) -> UpstreamPrices:
     day_ahead = synthetic_prices(grid, seed) if settings.day_ahead is None else settings.day_ahead.sample(grid, warn)
+    for source in (settings.day_ahead, settings.intraday, settings.real_time):
+        if source is not None and source.stated_currency() not in (None, settings.currency):
+            warn(
+                f"prices in {source.stated_currency()} are taken as {settings.currency}, like every cost in the "
+                "scenario; set `prices.currency`, or convert them with `scale`"
+            )
     day_ahead = _with_history(day_ahead, grid, warn)
     derived = settings.derived
     scale = np.maximum(np.abs(day_ahead), derived.smallest_scale)

@@ -93,6 +93,11 @@ class SeriesSource(SeriesOptions):
         shift_s = self.shift_days * DAY_S
         return TimeSeries(series.start_s + shift_s, series.end_s + shift_s, values * self.scale)
 
+    def stated_currency(self) -> str | None:
+        """The currency that the file names, unless `scale` has converted it."""
+        unit = _read_once(self.file, self).unit if self.file is not None and self.scale == 1 else None
+        return unit.currency if unit else None
+
     def sample(self, grid: TimeGrid, warn: Callable[[str], None]) -> Array:
         """Values over `grid.all_steps`. History that the data lacks is NaN; look-ahead repeats the last day."""
         if self.constant is not None:

@@ -20,6 +20,13 @@ class Unit:
     factor: float = 1.0
     """To currency per MWh, MW or MWh."""
 
+    @property
+    def currency(self) -> str | None:
+        """A price's three-letter code, where its name leaves no doubt."""
+        words = self.name.upper().replace("€", " EUR ").replace("£", " GBP ").replace("EURO", "EUR")
+        code = re.search(rf"(?<![A-Z])({_WHOLES.upper()})(?![A-Z])", words)
+        return code[1] if self.kind == "price" and code and re.fullmatch("[A-Z]{3}", code[1]) else None
+
 
 def unit_in(text: str) -> Unit | None:
     """The unit in a name such as `Price [ct/kWh]`, `price_eur_per_mwh` or `load_kw`."""
