@@ -45,6 +45,7 @@ def test_whatever_the_flow_model_a_dispatch_ends_at_the_true_voltage_limit(flow,
     assert (results.ac_checks.voltage_gap_pu > 0.01).all()
 
 
+@pytest.mark.slow
 def test_reactive_power_lets_more_through_and_the_vpp_pays_for_the_losses(run):
     results = run(site([FAR_PV], network={"flow": "cone", **NO_MARGINS}, reactive={"pv": {"max_mvar": 0.4}}))
     assert power_mw(results, "pv") == pytest.approx(most_export_mw(-0.4), rel=2e-3)
@@ -52,6 +53,7 @@ def test_reactive_power_lets_more_through_and_the_vpp_pays_for_the_losses(run):
     assert paid == pytest.approx(50 * results.interface.losses_mw.sum(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_cones_are_exact_where_no_upper_voltage_limit_binds(run):
     overrides = {"network.source": "pandapower:create_cigre_network_mv", "network.load_scale": 0.3}
     results = run(site([BATTERY | {"bus": 5}], [30, 90], overrides, network={"flow": "cone"}))
@@ -59,6 +61,7 @@ def test_the_cones_are_exact_where_no_upper_voltage_limit_binds(run):
     assert results.ac_checks.export_gap_mw.abs().max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_tap_moves_down_the_voltages_behind_it(run, tmp_path):
     net = pp.create_empty_network()
     high, low, far = (pp.create_bus(net, volts_kv) for volts_kv in (110, 20, 20))

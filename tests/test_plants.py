@@ -103,6 +103,13 @@ def test_a_profile_is_chosen_up_to_its_worth_and_paid_once(price, chosen, run):
     assert power_mw(results, "unit")[0] == (-1 if chosen == "early" else -0.5)
 
 
+def test_a_bidders_trial_prices_do_not_choose_the_profile(run):
+    choices = [{"name": "usual", "demand_mw": [0.5, 1]}, {"name": "early", "demand_mw": [1, 0.5], "price": 300}]
+    demand = {"kind": "profile_demand", "choices": choices, "band_share": 0}
+    results = run(alone([40, 80], demand, **{"vpps.plant.bidding": "price_curve"}))
+    assert "profile_usual" in tally(results)
+
+
 def test_a_demand_uses_its_band_only_after_the_day_ahead_auction_and_keeps_its_ramp_and_energy(run):
     demand = {"kind": "profile_demand", "choices": [{"name": "flat", "demand_mw": [1]}], "ramp_mw_per_hour": 0.1}
     results = run(alone([40, 80], demand))

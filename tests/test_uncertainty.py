@@ -69,6 +69,7 @@ def test_the_bid_is_the_newsvendors_median_and_cvar_gives_up_mean_for_the_tail()
     assert (probabilities @ (over_mw > 1e-6)).max() <= 0.501
     assert (probabilities @ (over_mw < -1e-6)).max() <= 0.501
     assert plan.cost == pytest.approx(probabilities @ costs, abs=0.2)
+    assert plan.trade_cost == pytest.approx(-49.99 * plan.injection_mw[0])
 
     careful = day_ahead_plan(wind_farm(**plain, cvar_weight=0.9, cvar_confidence=0.99))[2]
     careful_costs = farm_costs(planner, task, careful.injection_mw[0])[0]
@@ -138,3 +139,25 @@ def test_with_nothing_uncertain_every_strategy_finds_the_enumerated_optimum(kind
 def test_each_strategy_combines_with_members_envelopes_and_reserve(kind, run):
     scheduling = {"kind": kind, "scenarios": 3, "samples": 50}
     audit(run(fm.load("three_vpps", HOURLY | {"days": 1, "vpps.ridge.scheduling": scheduling})))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"dso__access": "integrated"},
+        {"dso__access": "nodal_prices"},
+        {"solver": "glpk", "vpps__site__bidding": "exclusive_group"},
+    ],
+)
+def test_three_levels_combine_with_other_access_bidding_and_solvers(keys, run):
+    battery = {"kind": "battery", "name": "battery", "bus": 17, "power_mw": 0.2, "capacity_mwh": 0.5}
+    scheduling = {"kind": "three_level", "commitment": "scenarios", "scenarios": 2, "samples": 20}
+    vpp = {
+        "name": "site",
+        "assets": [battery, {"kind": "pv", "name": "pv", "bus": 17, "rating_mw": 1}],
+        "scheduling": scheduling,
+    }
+    results = run(certain([30, 90], [vpp], forecasts={}, **keys))
+    audit(results)
+    assert power_mw(results, "battery")[:12].sum() < 0 < power_mw(results, "battery")[12:].sum()

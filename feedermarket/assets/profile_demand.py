@@ -57,6 +57,7 @@ class ProfileDemand(Asset):
         """By day."""
         self.imposed: dict[int, int] = {}
         """By day, a choice that plans must make."""
+        self._planned_at: int | None = None
         self._ahead_mwh, self._last_mw = 0.0, 0.0
         self._adopted: tuple[Horizon, Array] | None = None
 
@@ -134,10 +135,10 @@ class ProfileDemand(Asset):
         view.program.set_coefficients(view.shape, view.choice, changes_mw)
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
-        if not outlook.real_time:
-            choices = view.choice.value.reshape(_DAYS_IN_VIEW, -1).argmax(1).tolist()
-            for day in self._open_days(outlook.now, outlook.horizon):
-                self.chosen[day] = choices[day - self._grid.day_of(outlook.horizon.first_step)]
+        """Of several plans at one instant the first chooses, since a bidder's later ones try out other prices."""
+        if not outlook.real_time and outlook.now != self._planned_at:
+            self._planned_at = outlook.now
+            self._choose(view, outlook)
         return AssetPlan(view.power.value[None].copy(), None, {"move_mw": view.move.value.copy()})
 
     def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
@@ -145,6 +146,7 @@ class ProfileDemand(Asset):
 
     def adopt(self, view: BlockView, outlook: Outlook, plan: AssetPlan, take_price: Array, give_price: Array) -> None:
         self._adopted = outlook.horizon, plan.details["move_mw"]
+        self._choose(view, outlook)
 
     def fixed_mva(self, step: int) -> complex:
         return self._per_mw * self._profile_mw(step)
@@ -164,6 +166,11 @@ class ProfileDemand(Asset):
             self.count("lost_load", round(max(-self._ahead_mwh, 0.0), 6), self.settings.lost_load_price)
             self._ahead_mwh = 0.0
             self.chosen.pop(day - 1, None)
+
+    def _choose(self, view: BlockView, outlook: Outlook) -> None:
+        choices = view.choice.value.reshape(_DAYS_IN_VIEW, -1).argmax(1).tolist()
+        for day in self._open_days(outlook.now, outlook.horizon):
+            self.chosen[day] = choices[day - self._grid.day_of(outlook.horizon.first_step)]
 
     def _profile_mw(self, step: int) -> float:
         return float(self._profiles_mw[self.chosen.get(self._grid.day_of(step), 0), step - self._grid.first_step])

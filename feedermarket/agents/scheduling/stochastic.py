@@ -80,4 +80,6 @@ def plan_on_scenarios(planner: Planner, brief: Brief, settings: ScenarioSettings
     if len(fixed_mw):
         fixed_mw[0] += np.where(forward, view.bought.value - view.sold.value, 0.0)
     cost = solution.objective - sum(own.steering_cost for own in plan.assets)
-    return replace(plan, surroundings=replace(plan.surroundings, fixed_mw=fixed_mw), cost=cost)
+    forward_cost = (task.buy_price * bought_mw - task.sell_price * sold_mw) * task.outlook.horizon.period_hours
+    trade_cost = np.where(forward, forward_cost, plan.trade_cost)
+    return replace(plan, surroundings=replace(plan.surroundings, fixed_mw=fixed_mw), cost=cost, trade_cost=trade_cost)
