@@ -1,0 +1,29 @@
+"""Every benchmark in turn, on an otherwise idle machine.
+
+python benchmarks/run_all.py [--assume PYTHON] [--pypsa PYTHON]
+
+ASSUME and PyPSA each run from an environment of their own. Rows whose peer is not given are left out.
+"""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+ALONE = ["power_flow", "envelopes", "redispatch", "three_level", "coalitions", "reading"]
+WHOLE_RUNS = ["overhead", "ev_day", "study_workers", "scaling"]
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--assume", help="a Python that has assume-framework")
+    parser.add_argument("--pypsa", help="a Python that has pypsa and highspy")
+    peers = parser.parse_args()
+    benchmarks = {"battery_resolve": [peers.pypsa] if peers.pypsa else []}
+    if peers.assume:
+        benchmarks |= {"auction": [peers.assume], "market_week": [peers.assume]}
+    failed = []
+    for name, arguments in (benchmarks | {name: [] for name in ALONE + WHOLE_RUNS}).items():
+        print(f"\n{name}", flush=True)
+        if subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *arguments]).returncode:
+            failed.append(name)
+    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
