@@ -1,8 +1,9 @@
 """The manual says what the product does."""
 
 import re
-import runpy
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -23,7 +24,8 @@ def blocks(page, languages):
 
 def commands(page):
     lines = "".join(blocks(page, ("sh", ""))).replace("\\\n", " ").replace("&& ", "\n").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("feedermarket ")]
+    examples = [line for line in lines if line.startswith("feedermarket ") and " [--" not in line]
+    return [shlex.split(line, comments=True)[1:] for line in examples]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -47,9 +49,10 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_the_scenario_reference_is_current():
-    tool = runpy.run_path(str(ROOT / "tools" / "write_reference.py"))
-    assert tool["PAGE"].read_text("utf-8") == tool["reference"](), "run python tools/write_reference.py"
+def test_the_scenario_reference_is_current(tmp_path):
+    """In a process of its own, since other tests register rules and assets."""
+    subprocess.run([sys.executable, ROOT / "tools" / "write_reference.py", tmp_path / "page.md"], check=True)
+    assert (tmp_path / "page.md").read_text("utf-8") == (ROOT / "docs" / "scenario.md").read_text("utf-8")
 
 
 @pytest.mark.slow

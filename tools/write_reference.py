@@ -1,8 +1,9 @@
-"""Write docs/scenario.md from the settings classes: python tools/write_reference.py"""
+"""Write docs/scenario.md from the settings classes: python tools/write_reference.py [OUTPUT]"""
 
 import inspect
 import json
 import re
+import sys
 import types
 from pathlib import Path
 from typing import Annotated, Literal, Union, get_args, get_origin
@@ -104,4 +105,4 @@ def reference():
 
 
 if __name__ == "__main__":
-    PAGE.write_text(reference(), "utf-8")
+    (Path(sys.argv[1]) if sys.argv[1:] else PAGE).write_text(reference(), "utf-8")
