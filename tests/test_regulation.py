@@ -6,7 +6,7 @@ from audit import assert_same_tables, audit
 from cases import HOURLY, certain, power_mw, published
 
 import feedermarket as fm
-from feedermarket.agents.regulator import SlowUnits
+from feedermarket.agents.reserves.regulator import SlowUnits
 from feedermarket.core.errors import InputError
 from feedermarket.grid.limits import Limits
 from feedermarket.grid.network import from_pandapower

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import feedermarket as fm
-from feedermarket.agents.reserve_board import ReserveBoard
+from feedermarket.agents.reserves.board import ReserveBoard
 from feedermarket.core.errors import InputError
 from feedermarket.markets.joint_clearing import JointMarket, LinkedOffers, clear_jointly
 from feedermarket.markets.orders import Orders

@@ -94,15 +94,17 @@ def test_a_solver_failure_keeps_the_last_plan_and_is_counted(run, monkeypatch):
 
 
 @pytest.mark.parametrize("scheme", ["pass_through", "pricing_function"])
-def test_a_vpp_keeps_exactly_the_penalties_and_members_adapt_to_them(run, scheme):
-    results = run(fm.load("three_vpps", HOURLY | {"days": 4, "incentives.scheme": scheme}))
+def test_a_vpp_keeps_exactly_the_penalties_and_members_adapt_their_margins(run, scheme):
+    results = run(fm.load("three_vpps", HOURLY | {"days": 4, "incentives": {"scheme": scheme, "margin_rule": "step"}}))
     audit(results)
     members = results.members
     penalties, margins = members.groupby("day").penalty.sum(), members.groupby("day").lower_margin.sum()
     assert results.accounts.groupby("time").members.sum().to_numpy() == pytest.approx(penalties.to_numpy(), abs=1e-8)
     penalized = scheme == "pricing_function"
     assert (penalties > 1e-9).tolist() == [False, False, penalized, penalized]
-    assert (margins > 0).tolist() == [False, False, False, penalized]
+    # Errors cost the imbalance spread under both schemes, so margins widen once the first day is settled.
+    assert (margins > 0).tolist() == [False, True, True, True]
+    assert margins.is_monotonic_increasing
 
 
 def test_the_back_ends_agree_on_a_whole_day(run):

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from feedermarket.agents.connections import Connections, ConnectionSettings
 from feedermarket.agents.context import Context, Zones
 from feedermarket.agents.messages import Auction, Envelope, Request, Use
+from feedermarket.agents.network.connections import Connections, ConnectionSettings
 from feedermarket.core.arrays import Array
 from feedermarket.core.record import Record
 from feedermarket.core.registry import Registry

@@ -10,7 +10,7 @@ from feedermarket.agents.context import Agent, Context
 from feedermarket.agents.messages import Call, Offer
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import Task
-from feedermarket.agents.reserve_desk import ReserveDesk, reserve_duties
+from feedermarket.agents.reserves.desk import ReserveDesk, reserve_duties
 from feedermarket.agents.scheduler import Remit, Schedule, Scheduler
 from feedermarket.assets.base import AnyAsset, Outlook
 from feedermarket.core.arrays import Array

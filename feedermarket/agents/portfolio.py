@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feedermarket.agents.connection import Connection
 from feedermarket.agents.context import Context
 from feedermarket.agents.messages import Envelope, Request, Use
+from feedermarket.agents.network.reactive_support import ReactiveSupport
 from feedermarket.agents.problem import Surroundings, Term
-from feedermarket.agents.support import ReactiveSupport
+from feedermarket.agents.tariffed_connection import Connection
 from feedermarket.assets.base import Asset, AssetSettings, Site
 from feedermarket.core.arrays import Array
 from feedermarket.series.tape import Tape, forget_before

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pydantic import NonNegativeFloat
 
-from feedermarket.agents.balancing import Balancing
 from feedermarket.agents.context import Context
 from feedermarket.agents.messages import Auction, Award
 from feedermarket.agents.party import Party
+from feedermarket.agents.reserves.balancing import Balancing
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Settings
 from feedermarket.markets.imbalance import ImbalancePrices, ImbalancePricing

@@ -16,7 +16,7 @@ from feedermarket.agents.messages import Auction, Award
 from feedermarket.agents.party import Party
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import Task
-from feedermarket.agents.reserve_desk import ReserveDesk, reserve_duties
+from feedermarket.agents.reserves.desk import ReserveDesk, reserve_duties
 from feedermarket.agents.scheduler import AnyScheduling, Remit, Schedule
 from feedermarket.agents.scheduling.expected_value import ExpectedValue
 from feedermarket.agents.services.contract import AnyContract

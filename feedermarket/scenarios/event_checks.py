@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from feedermarket.agents.regulation_signal import window_signal
+from feedermarket.agents.reserves.regulation_signal import window_signal
 from feedermarket.core.errors import InputError, suggest
 from feedermarket.scenarios.reserve_checks import Problems, owned_assets
 from feedermarket.scenarios.schema import Scenario

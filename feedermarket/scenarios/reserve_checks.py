@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feedermarket.agents.reserve_board import sample_reserve
+from feedermarket.agents.reserves.board import sample_reserve
 from feedermarket.assets.base import AssetSettings
 from feedermarket.core.errors import InputError, suggest
 from feedermarket.scenarios.document import Place

@@ -8,7 +8,6 @@ import mesa
 import pandas as pd
 
 from feedermarket.agents.access_regime import ACCESS, Feeder
-from feedermarket.agents.connection import Connection
 from feedermarket.agents.context import Context
 from feedermarket.agents.continuous_market import ContinuousMarket
 from feedermarket.agents.dmo import Dmo
@@ -17,6 +16,7 @@ from feedermarket.agents.messages import Auction
 from feedermarket.agents.party import Party
 from feedermarket.agents.price_board import PriceBoard
 from feedermarket.agents.retailer import Retailer
+from feedermarket.agents.tariffed_connection import Connection
 from feedermarket.agents.tso import Tso
 from feedermarket.agents.vpp import Vpp
 from feedermarket.core.record import Record
@@ -27,7 +27,7 @@ from feedermarket.markets.tariffs import Tariff
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
 from feedermarket.series.profiles import Profiles
-from feedermarket.simulation.benchmark import behaviour
+from feedermarket.simulation.central_benchmark import behaviour
 from feedermarket.simulation.clock import Clock, Phase
 from feedermarket.simulation.reserve_timetable import ReserveTimetable
 

@@ -5,9 +5,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from feedermarket.agents.events import Events
-from feedermarket.agents.joint_purchase import buy_jointly
 from feedermarket.agents.messages import Auction
-from feedermarket.agents.regulation import Regulation
+from feedermarket.agents.reserves.joint_purchase import buy_jointly
+from feedermarket.agents.reserves.regulation import Regulation
 from feedermarket.simulation.clock import Clock, Phase
 
 if TYPE_CHECKING:

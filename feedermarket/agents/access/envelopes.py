@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from feedermarket.agents.access_regime import ACCESS, AccessRegime, Feeder
-from feedermarket.agents.firm_access import FirmAccess
 from feedermarket.agents.messages import Envelope, Request
+from feedermarket.agents.network.firm_access import FirmAccess
 from feedermarket.core.arrays import Array
 from feedermarket.grid.envelopes import Allocation, EnvelopeAllocator
 from feedermarket.grid.fairness import RULES

@@ -7,7 +7,7 @@ import numpy as np
 
 from feedermarket.agents.access_regime import ACCESS, Feeder
 from feedermarket.agents.messages import Auction
-from feedermarket.agents.network_clearing import NetworkClearing, Period
+from feedermarket.agents.network.clearing import NetworkClearing, Period
 from feedermarket.agents.party import Party
 from feedermarket.core.arrays import Array
 from feedermarket.grid.dispatch import Lots

@@ -4,8 +4,8 @@ import numpy as np
 
 from feedermarket.agents.access.nodal_prices import NodalPrices
 from feedermarket.agents.access_regime import ACCESS, Feeder
-from feedermarket.agents.central_plan import CentralPlanner
 from feedermarket.agents.messages import Auction
+from feedermarket.agents.network.central_plan import CentralPlanner
 from feedermarket.core.arrays import Array
 from feedermarket.series.tape import Tape
 from feedermarket.series.timegrid import Horizon

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from feedermarket.agents.access_regime import ACCESS, Feeder
-from feedermarket.agents.guidance import Guidance
 from feedermarket.agents.messages import Auction, Award
-from feedermarket.agents.network_clearing import NetworkClearing, Period
+from feedermarket.agents.network.clearing import NetworkClearing, Period
+from feedermarket.agents.network.guidance import Guidance
 from feedermarket.agents.party import Party
 from feedermarket.core.arrays import Array
 from feedermarket.grid.dispatch import Lots

@@ -11,7 +11,7 @@ from feedermarket.agents.scheduler import SCHEDULING, Remit, Scheduler
 from feedermarket.agents.scheduling.futures import Futures
 from feedermarket.agents.scheduling.planner import Planner, with_integers_of
 from feedermarket.agents.scheduling.stack import SLACKS, Brief, Stack
-from feedermarket.agents.scheduling.stochastic import ScenarioSettings, plan_on_scenarios
+from feedermarket.agents.scheduling.stochastic import StochasticSettings, plan_on_scenarios
 from feedermarket.assets.renewable import Renewable
 from feedermarket.core.arrays import Array
 from feedermarket.optimize.assembly import Assembled
@@ -26,7 +26,7 @@ _EXCESS = 1e-5
 
 
 @SCHEDULING.register("robust")
-class RobustSettings(ScenarioSettings):
+class RobustSettings(StochasticSettings):
     """The keys of `scenarios` describe what is done where the restriction has no solution."""
 
     kind: str = "robust"

@@ -15,7 +15,7 @@ from feedermarket.series.uncertainty import UncertaintySettings
 
 
 @SCHEDULING.register("scenarios")
-class ScenarioSettings(SchedulingSettings):
+class StochasticSettings(SchedulingSettings):
     kind: str = "scenarios"
     uncertainty: UncertaintySettings = UncertaintySettings()
     samples: Annotated[int, Field(gt=0, le=3000)] = 300
@@ -40,7 +40,7 @@ class ScenarioSettings(SchedulingSettings):
 
 
 class ScenarioPlanner(Planner):
-    def __init__(self, remit: Remit, settings: ScenarioSettings) -> None:
+    def __init__(self, remit: Remit, settings: StochasticSettings) -> None:
         super().__init__(remit, settings.uncertainty, settings.relative_gap)
         self._settings = settings
 
@@ -48,7 +48,7 @@ class ScenarioPlanner(Planner):
         return plan_on_scenarios(self, brief, self._settings)
 
 
-def plan_on_scenarios(planner: Planner, brief: Brief, settings: ScenarioSettings) -> Plan | None:
+def plan_on_scenarios(planner: Planner, brief: Brief, settings: StochasticSettings) -> Plan | None:
     """Decide first what cannot wait: integers, reserve, members' blends and the forward trade.
 
     The plan returned is the dispatch for the forecast under those decisions. Where the forward trade differs from

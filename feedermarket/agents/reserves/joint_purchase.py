@@ -9,7 +9,7 @@ import numpy as np
 from feedermarket.agents.messages import Auction, ReserveOffer
 from feedermarket.agents.party import Party
 from feedermarket.agents.portfolio import Portfolio
-from feedermarket.agents.reserve_purchase import Holdings, ReservePurchase
+from feedermarket.agents.reserves.purchase import Holdings, ReservePurchase
 from feedermarket.agents.scheduler import Schedule
 from feedermarket.agents.tso import Tso
 from feedermarket.agents.vpp import Vpp

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from feedermarket.agents.events import Events, physical_range_mw
-from feedermarket.agents.reserve_sellers import Seller
+from feedermarket.agents.reserves.sellers import Seller
 from feedermarket.assets.reserve import ReserveTerms
 from feedermarket.core.arrays import Array
 from feedermarket.grid.limits import Limits

@@ -3,7 +3,7 @@
 import numpy as np
 
 from feedermarket.agents.access_regime import Feeder
-from feedermarket.agents.connections import Connections
+from feedermarket.agents.network.connections import Connections
 from feedermarket.core.arrays import Array
 from feedermarket.markets.ledger import DSO
 from feedermarket.series.tape import Tape, forget_before

@@ -6,9 +6,9 @@ import numpy as np
 
 from feedermarket.agents.messages import Auction
 from feedermarket.agents.party import Party
-from feedermarket.agents.reserve_board import ReserveBoard
-from feedermarket.agents.reserve_purchase import ReservePurchase
-from feedermarket.agents.reserve_sellers import Seller, sellers_of, trade_activated
+from feedermarket.agents.reserves.board import ReserveBoard
+from feedermarket.agents.reserves.purchase import ReservePurchase
+from feedermarket.agents.reserves.sellers import Seller, sellers_of, trade_activated
 from feedermarket.agents.retailer import Retailer
 from feedermarket.agents.vpp import Vpp
 from feedermarket.core.arrays import Array

@@ -8,9 +8,9 @@ from feedermarket.agents.dso import Dso
 from feedermarket.agents.events import Events
 from feedermarket.agents.messages import Auction
 from feedermarket.agents.portfolio import Portfolio
-from feedermarket.agents.regulation_signal import is_in_mw, window_signal
-from feedermarket.agents.regulator import Regulator
-from feedermarket.agents.reserve_sellers import trade_activated
+from feedermarket.agents.reserves.regulation_signal import is_in_mw, window_signal
+from feedermarket.agents.reserves.regulator import Regulator
+from feedermarket.agents.reserves.sellers import trade_activated
 from feedermarket.agents.retailer import Retailer
 from feedermarket.agents.tso import Tso
 from feedermarket.core.arrays import Array

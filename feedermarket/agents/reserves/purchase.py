@@ -9,8 +9,8 @@ import numpy as np
 from feedermarket.agents.context import Context
 from feedermarket.agents.messages import ReserveOffer
 from feedermarket.agents.problem import Task
-from feedermarket.agents.reserve_board import ReserveBoard
-from feedermarket.agents.reserve_sellers import Seller
+from feedermarket.agents.reserves.board import ReserveBoard
+from feedermarket.agents.reserves.sellers import Seller
 from feedermarket.assets.reserve import headroom_mw
 from feedermarket.core.arrays import Array
 from feedermarket.markets.ledger import TSO, UPSTREAM

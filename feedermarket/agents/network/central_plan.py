@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from feedermarket.agents.access_regime import DsoSettings, Feeder
-from feedermarket.agents.connections import Connections
+from feedermarket.agents.network.connections import Connections
 from feedermarket.agents.problem import Plan, PortfolioProblem, Surroundings, Task
 from feedermarket.assets.base import Asset, Frame, Outlook, ReserveDuty
 from feedermarket.core.arrays import Array

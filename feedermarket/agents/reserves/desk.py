@@ -8,7 +8,7 @@ from feedermarket.agents.context import Context
 from feedermarket.agents.messages import ReserveOffer
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import Task
-from feedermarket.agents.reserve_board import ReserveBoard
+from feedermarket.agents.reserves.board import ReserveBoard
 from feedermarket.agents.scheduler import Schedule, Scheduler
 from feedermarket.assets.base import ReserveDuty
 from feedermarket.core.arrays import Array

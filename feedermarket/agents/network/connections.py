@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
+from feedermarket.agents.network.reactive_support import ReactiveSupport
 from feedermarket.agents.portfolio import Portfolio
-from feedermarket.agents.support import ReactiveSupport
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.core.settings import Bus, Name, Settings

@@ -1,0 +1,1 @@
+"""What the regimes of network access share."""

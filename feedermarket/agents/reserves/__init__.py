@@ -1,0 +1,1 @@
+"""Buying, selling, calling and following reserve."""
