@@ -28,7 +28,7 @@ def save(folder: Path, simulation: Simulation) -> None:
     Mesa's own bookkeeping differs between its versions, so it is made anew on restoring.
     """
     mesas = set(vars(mesa.Model(rng=0))) - set(_MESA_COUNTERS)
-    encoder = Encoder([simulation, simulation.scenario])
+    encoder = Encoder([simulation, simulation.settings])
     own = {name: value for name, value in vars(simulation).items() if name not in mesas}
     try:
         nodes = encoder.encode((own, list(simulation.agents)))

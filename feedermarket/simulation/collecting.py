@@ -27,14 +27,14 @@ class MesaModel(Simulation):
     def __init__(
         self,
         scenario: ScenarioSource = "three_vpps",
-        seed: int | None = None,
         rng: int | None = None,
         plugins: bool = False,
         **overrides: Any,
     ) -> None:
-        """`rng` is what newer versions of Mesa call the seed."""
-        seed = rng if seed is None else seed
-        loaded = load(scenario, overrides | ({} if seed is None else {"seed": int(seed)}), plugins=plugins)
+        """`rng` is what newer versions of Mesa call the seed. They would overwrite an argument named `seed`."""
+        if rng is not None and "seed" in overrides:
+            raise InputError("give `seed` or `rng`, not both")
+        loaded = load(scenario, overrides | ({} if rng is None else {"seed": int(rng)}), plugins=plugins)
         if loaded.incentives.repeat_day:
             raise InputError("incentives.repeat_day: takes many simulations, so it needs `run` or `compare`")
         super().__init__(loaded)

@@ -40,7 +40,8 @@ class Simulation(mesa.Model):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(rng=scenario.seed)
-        self.scenario, self.record = scenario, Record()
+        # Not `scenario`, which newer versions of Mesa keep for their own class.
+        self.settings, self.record = scenario, Record()
         self.time_grid = grid = scenario.time_grid()
         self.network = from_pandapower(scenario.network.read())
         self.prices = upstream_prices(scenario.prices, grid, scenario.seed, self.record.warn)
@@ -122,7 +123,7 @@ class Simulation(mesa.Model):
             for step in self.continuous.rounds(first_day, day):
                 clock.at(step, Phase.CONTINUOUS_TRADING, partial(self.continuous.trade, step))
         if self.dso.access.issues_envelopes:
-            periods = grid.day_horizon(day, self.scenario.dso.envelope_minutes)
+            periods = grid.day_horizon(day, self.settings.dso.envelope_minutes)
             for step in periods.starts.tolist():
                 clock.at(
                     step, Phase.ENVELOPES, partial(self._publish_envelopes, step, step, step + periods.steps_per_period)
@@ -137,7 +138,7 @@ class Simulation(mesa.Model):
 
     def _book_gates(self, day: int, gate: Callable[[int, Phase, Callable[[], object]], None]) -> None:
         """The gates at which one day's delivery is arranged."""
-        grid, scenario = self.time_grid, self.scenario
+        grid, scenario = self.time_grid, self.settings
         if self.dso.access.issues_envelopes:
             now = grid.at(day - 1, scenario.dso.gate)
             gate(
@@ -156,7 +157,7 @@ class Simulation(mesa.Model):
             gate(auction.now, Phase.FORWARD_AUCTION, partial(self.dmo.hold, auction, self.parties))
 
     def _publish_envelopes(self, now: int, first_step: int, end_step: int) -> None:
-        horizon = self.time_grid.horizon(first_step, end_step, self.scenario.dso.envelope_minutes)
+        horizon = self.time_grid.horizon(first_step, end_step, self.settings.dso.envelope_minutes)
         self.dso.publish_envelopes(now, horizon, self.portfolios, self.retailer)
 
     def _deliver(self, step: int) -> None:
@@ -173,7 +174,7 @@ class Simulation(mesa.Model):
         self.tso.meter(step, self.grid_state.export_mw)
 
     def _settle(self, day: int) -> None:
-        periods = self.time_grid.day_horizon(day, self.scenario.market.settlement_minutes)
+        periods = self.time_grid.day_horizon(day, self.settings.market.settlement_minutes)
         real_time_price = self.dmo.real_time_price.over(periods)
         imbalance = self.tso.settle_imbalance(periods, real_time_price, self.parties)
         self.dso.access.settle(day)

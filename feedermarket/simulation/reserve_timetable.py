@@ -18,7 +18,7 @@ Gate = Callable[[int, Phase, Callable[[], object]], None]
 
 class ReserveTimetable:
     def __init__(self, simulation: "Simulation") -> None:
-        scenario, tso, dso, vpps = simulation.scenario, simulation.tso, simulation.dso, simulation.vpps
+        scenario, tso, dso, vpps = simulation.settings, simulation.tso, simulation.dso, simulation.vpps
         self._context, self._tso, self._parties = simulation.context, tso, simulation.parties
         tso.balancing.open(vpps, simulation.retailer, tso.free_mw, scenario.prices.forecast.method == "perfect")
         schedulers = [vpp.scheduler for vpp in vpps] + [member.scheduler for vpp in vpps for member in vpp.members]

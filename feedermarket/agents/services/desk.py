@@ -33,7 +33,7 @@ class ServiceDesk:
         self.network = None if network is None else OwnNetwork(network, portfolio, self.reactive, context, model)
         self.contracts: list[Contract] = []
         for settings in contracts:
-            means = Means(portfolio.owner, {asset.name: asset for asset in portfolio.assets}, model.scenario)
+            means = Means(portfolio.owner, {asset.name: asset for asset in portfolio.assets}, model.settings)
             if obstacle := next(settings.obstacles(means), None):
                 context.record.warn(f"{portfolio.owner}: the service {settings.kind} is left out: {obstacle}")
             else:

@@ -65,7 +65,7 @@ class OwnNetwork:
     ) -> None:
         self.settings, self._portfolio, self._reactive, self._context = settings, portfolio, reactive, context
         self._dso, self._dmo, self._retailer = model.dso, model.dmo, model.retailer
-        limits: Limits = model.scenario.network.limits
+        limits: Limits = model.settings.network.limits
         self.limits = limits if settings.keeps_voltage else replace(limits, vmin_pu=-np.inf, vmax_pu=np.inf)
         self._planned = self.limits.tightened(settings.voltage_margin_pu, settings.loading_margin_percent)
         self._checked = self.limits.tightened(settings.voltage_margin_pu / 2, settings.loading_margin_percent / 2)

@@ -56,7 +56,7 @@ class CurtailedEnergy(Contract):
 
     def __init__(self, settings: CurtailedEnergySettings, portfolio: Portfolio, context: Context, model: Any) -> None:
         super().__init__(settings, portfolio, context, model)
-        self._settings, self._limit_mw = settings, model.scenario.tso.export_limit_mw
+        self._settings, self._limit_mw = settings, model.settings.tso.export_limit_mw
         self._buyers = [self.assets[name] for name in dict.fromkeys(settings.buyers) if self.assets[name].units]
         self._day_ahead_price = Tape(fill=np.nan)
 

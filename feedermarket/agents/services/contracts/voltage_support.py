@@ -28,7 +28,7 @@ class VoltageSupport(Contract):
         self._yearly_fee = settings.yearly_fee
 
     def deliver(self, step: int) -> None:
-        network, limits = self.model.dso.flow.network, self.model.scenario.network.limits
+        network, limits = self.model.dso.flow.network, self.model.settings.network.limits
         voltage_pu = np.abs(self.model.grid_state.voltage_pu[np.setdiff1d(network.bus_nodes, network.slack_nodes)])
         inside = limits.vmin_pu <= voltage_pu.min() and voltage_pu.max() <= limits.vmax_pu
         self.settle_fee(step, 1.0, float(inside), self._yearly_fee, DSO)
