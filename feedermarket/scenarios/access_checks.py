@@ -28,16 +28,16 @@ def access_problems(scenario: Scenario) -> Iterator[tuple[Place, str]]:
 
 
 def _clashes(scenario: Scenario) -> Iterator[tuple[Place, str]]:
-    """Orders by bus rule out some market designs. The market's own checks cover `nodal_prices`."""
+    """Orders by bus rule out some market designs."""
     market, access = scenario.market, scenario.dso.access
     cause = f"cannot be combined with the access '{access}', which needs each order at its bus"
     if "pay_as_bid" in (market.pricing, *(session.pricing for session in market.sessions)):
         yield ("market",), f"`pay_as_bid` cannot be combined with the access '{access}', which has its own settlement"
-    if market.continuous is not None and access != "nodal_prices":
+    if market.continuous is not None:
         yield ("market", "continuous"), cause
     for index, vpp in enumerate(scenario.vpps):
-        if vpp.bidding.kind == "exclusive_group" and access == "flexibility_market":
-            yield ("vpps", index, "bidding"), f"`exclusive_group` {cause}"
+        if vpp.bidding.kind == "exclusive_group":
+            yield ("vpps", index, "bidding"), f"`exclusive_group` sends blocks, so it {cause}"
 
 
 def _unknown_names(scenario: Scenario) -> Iterator[tuple[Place, str]]:

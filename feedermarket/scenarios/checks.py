@@ -133,6 +133,14 @@ def _ignore(message: str) -> None:
     """Warnings belong to the run."""
 
 
-CHECKS: list[Callable[[Scenario], Problems]] = [timing_problems, series_problems, incentive_problems, reserve_problems]
-CHECKS += [access_problems, event_problems, regulation_problems, market_problems]
-CHECKS += [portfolio_problems]
+CHECKS: list[Callable[[Scenario], Problems]] = [
+    timing_problems,
+    series_problems,
+    market_problems,
+    access_problems,
+    incentive_problems,
+    reserve_problems,
+    event_problems,
+    regulation_problems,
+    portfolio_problems,
+]

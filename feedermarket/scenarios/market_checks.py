@@ -10,7 +10,6 @@ from feedermarket.scenarios.document import Place
 from feedermarket.scenarios.schema import Scenario
 
 Problems = Iterator[tuple[Place, str]]
-_BY_NODE = "nodal_prices"
 
 
 def market_problems(scenario: Scenario) -> Problems:
@@ -24,10 +23,6 @@ def market_problems(scenario: Scenario) -> Problems:
     ):
         cause = f"must be a whole number of {step_minutes}-minute delivery intervals, and divide an hour"
         yield ("market", "tariff", "peak_minutes"), cause
-    access = scenario.dso.access
-    for index, vpp in enumerate(scenario.vpps):
-        if vpp.bidding.kind == "exclusive_group" and access in (_BY_NODE, "integrated"):
-            yield ("vpps", index, "bidding"), f"sends blocks, which the auction under `{access}` does not take"
 
 
 def _continuous_problems(scenario: Scenario) -> Problems:
@@ -35,8 +30,6 @@ def _continuous_problems(scenario: Scenario) -> Problems:
     settings = market.continuous
     if settings is None:
         return
-    if scenario.dso.access == _BY_NODE:
-        yield place, f"has one book for the whole feeder, so it cannot be used with `{_BY_NODE}`"
     if settings.product_minutes % planning.period_minutes:
         yield (*place, "product_minutes"), "must be a whole multiple of `planning.period_minutes`"
     if settings.lead_minutes % scenario.step_minutes:
