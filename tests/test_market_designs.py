@@ -224,7 +224,7 @@ def test_the_markup_that_earns_most_is_learned(run, pricing, best):
 @pytest.mark.slow
 def test_everything_at_once_passes_the_audit_and_resumes(run, tmp_path):
     keys = {"start": "2025-10-25", "days": 2, "market.upstream_slope_per_mw": 3, "market.imbalance.pricing": "single"}
-    keys["market.continuous"] = {"product_minutes": 60, "lead_minutes": 60, "every_minutes": 180, "ahead_hours": 4}
+    keys["market.continuous"] = {"product_minutes": 60, "lead_minutes": 60, "every_minutes": 60, "ahead_hours": 2}
     keys["market.tariff"] = {"import_price": [20, 60], "peak_price_per_mw": 900, "billing_period": "month"}
     keys["market.sessions.evening.pricing"] = "pay_as_bid"
     keys |= {f"vpps.{n}.bidding": kind for n, kind in enumerate(["markup", "exclusive_group", "price_curve"])}
