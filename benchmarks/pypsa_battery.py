@@ -13,7 +13,7 @@ import pypsa
 def solve(price, net_load_mw, start_mwh, hours, efficiency):
     network = pypsa.Network()
     network.set_snapshots(range(len(price)))
-    network.snapshot_weightings.loc[:, :] = hours
+    network.snapshot_weightings = network.snapshot_weightings * hours
     network.add("Bus", "site")
     network.add("Load", "net_load", bus="site", p_set=net_load_mw)
     network.add("Generator", "bought", bus="site", p_nom=5, marginal_cost=price + 10)
