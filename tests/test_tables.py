@@ -77,7 +77,7 @@ def test_a_number_is_read_by_what_the_table_proves(table, text, size):
         ("\n\n", "is empty"),
         ("<html></html>", "HTML"),
         (b"\1\2\0\3\4\5", "is not text"),
-        (gzip.compress(b"id,size_mw\n" * 50)[:-12], "cannot be unpacked"),
+        (gzip.compress(b"id,size_mw\n" * 50, mtime=0)[:-12], "cannot be unpacked"),
     ],
 )
 def test_what_is_doubtful_or_damaged_is_refused_with_its_place(table, text, message):
