@@ -1,16 +1,14 @@
 """What the `dso` section needs of the rest of a scenario."""
 
-from collections.abc import Iterator
-
 from feedermarket.core.errors import InputError, suggest
 from feedermarket.grid.taps import tap_ranges
-from feedermarket.scenarios.document import Place
+from feedermarket.scenarios.document import Problems
 from feedermarket.scenarios.schema import Scenario
 
 _BY_BUS = ("nodal_prices", "flexibility_market", "integrated")
 
 
-def access_problems(scenario: Scenario) -> Iterator[tuple[Place, str]]:
+def access_problems(scenario: Scenario) -> Problems:
     dso, network = scenario.dso, scenario.network
     if network.vmin_pu + dso.voltage_margin_pu >= network.vmax_pu - dso.voltage_margin_pu:
         yield ("dso", "voltage_margin_pu"), "leaves nothing between `network.vmin_pu` and `network.vmax_pu`"
@@ -27,7 +25,7 @@ def access_problems(scenario: Scenario) -> Iterator[tuple[Place, str]]:
         yield from _unknown_names(scenario)
 
 
-def _clashes(scenario: Scenario) -> Iterator[tuple[Place, str]]:
+def _clashes(scenario: Scenario) -> Problems:
     """Orders by bus rule out some market designs."""
     market, access = scenario.market, scenario.dso.access
     cause = f"cannot be combined with the access '{access}', which needs each order at its bus"
@@ -40,7 +38,7 @@ def _clashes(scenario: Scenario) -> Iterator[tuple[Place, str]]:
             yield ("vpps", index, "bidding"), f"`exclusive_group` sends blocks, so it {cause}"
 
 
-def _unknown_names(scenario: Scenario) -> Iterator[tuple[Place, str]]:
+def _unknown_names(scenario: Scenario) -> Problems:
     dso, vpps = scenario.dso, [vpp.name for vpp in scenario.vpps]
     owned = {vpp.name: vpp.assets for vpp in scenario.vpps}
     owned |= {member.name: member.assets for vpp in scenario.vpps for member in vpp.members}

@@ -1,6 +1,6 @@
 """Checks that span a scenario's sections. Each yields places and causes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from feedermarket.core.errors import InputError
 from feedermarket.markets.incentives.scheme import SCHEMES
 from feedermarket.markets.ledger import RESERVED_NAMES
 from feedermarket.scenarios.access_checks import access_problems
-from feedermarket.scenarios.document import Place
+from feedermarket.scenarios.document import Place, Problems
 from feedermarket.scenarios.event_checks import event_problems, regulation_problems
 from feedermarket.scenarios.market_checks import market_problems
 from feedermarket.scenarios.portfolio_checks import portfolio_problems
@@ -17,8 +17,6 @@ from feedermarket.scenarios.reserve_checks import reserve_problems
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
 from feedermarket.series.profiles import Profiles
-
-Problems = Iterator[tuple[Place, str]]
 
 
 def name_problems(data: Mapping[str, Any]) -> Problems:

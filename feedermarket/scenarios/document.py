@@ -2,7 +2,7 @@
 
 import copy
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from feedermarket.core.errors import InputError, suggest
 from feedermarket.core.files import read_text
 
 Place = tuple[str | int, ...]
+Problems = Iterator[tuple[Place, str]]
+"""What a check yields: places, each with its cause."""
 
 
 def parse_yaml(text: str, origin: str, keep_lines: bool = False) -> Any:

@@ -4,7 +4,8 @@ from itertools import pairwise
 
 from feedermarket.agents.reserves.regulation_signal import window_signal
 from feedermarket.core.errors import InputError, suggest
-from feedermarket.scenarios.reserve_checks import Problems, owned_assets
+from feedermarket.scenarios.document import Problems
+from feedermarket.scenarios.reserve_checks import owned_assets
 from feedermarket.scenarios.schema import Scenario
 
 

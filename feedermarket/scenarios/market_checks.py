@@ -1,15 +1,11 @@
 """Checks of the `market` section against the rest of a scenario."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
-from feedermarket.scenarios.document import Place
+from feedermarket.scenarios.document import Problems
 from feedermarket.scenarios.schema import Scenario
-
-Problems = Iterator[tuple[Place, str]]
 
 
 def market_problems(scenario: Scenario) -> Problems:

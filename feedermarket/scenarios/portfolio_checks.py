@@ -1,7 +1,5 @@
 """What a VPP's contracts, network and scheduling need from the rest of the scenario."""
 
-from collections.abc import Iterator
-
 from feedermarket.agents.scheduling.three_level import ThreeLevelSettings
 from feedermarket.agents.services.contract import Means
 from feedermarket.agents.vpp import VppSettings
@@ -12,11 +10,9 @@ from feedermarket.grid.cone_flow import loop_of
 from feedermarket.grid.dc import DcFlow
 from feedermarket.grid.network import from_pandapower
 from feedermarket.grid.tap_heuristic import tap_changers
-from feedermarket.scenarios.document import Place
+from feedermarket.scenarios.document import Problems
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.profiles import Profiles
-
-Problems = Iterator[tuple[Place, str]]
 
 
 def portfolio_problems(scenario: Scenario) -> Problems:

@@ -7,10 +7,8 @@ import numpy as np
 from feedermarket.agents.reserves.board import sample_reserve
 from feedermarket.assets.base import AssetSettings
 from feedermarket.core.errors import InputError, suggest
-from feedermarket.scenarios.document import Place
+from feedermarket.scenarios.document import Place, Problems
 from feedermarket.scenarios.schema import Scenario
-
-Problems = Iterator[tuple[Place, str]]
 
 
 def reserve_problems(scenario: Scenario) -> Problems:
