@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog
 
 from feedermarket.assets.carriers import ConverterSettings
 from feedermarket.core.arrays import Array
@@ -48,6 +47,8 @@ def operating_region(running: Sequence[ConverterSettings], carrier: str) -> Arra
 
 def flexibility_at(running: Sequence[ConverterSettings], level_mw: Array) -> Flexibility:
     """Around the converters' levels. Stores and trade are taken to carry any change in a carrier's flow."""
+    from scipy.optimize import linprog
+
     if not running:
         return Flexibility(0.0, 0.0, 0.0, 0.0)
     electric = np.array([each.electric for each in running])

@@ -5,8 +5,6 @@ from typing import Literal
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
-from scipy import special
-from scipy.spatial.distance import cdist
 
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Settings
@@ -38,6 +36,8 @@ class UncertaintySettings(Settings):
 
 @cache
 def _weibull(shape: float) -> Array:
+    from scipy import special
+
     mean, second = special.gamma(1 + 1 / shape), special.gamma(1 + 2 / shape)
     table: Array = ((-special.log_ndtr(-_NORMAL)) ** (1 / shape) - mean) / np.sqrt(second - mean**2)
     return table
@@ -45,6 +45,8 @@ def _weibull(shape: float) -> Array:
 
 @cache
 def _beta(alpha: float, beta: float) -> Array:
+    from scipy import special
+
     mean = alpha / (alpha + beta)
     deviation = np.sqrt(mean * (1 - mean) / (alpha + beta + 1))
     table: Array = (special.betaincinv(alpha, beta, special.ndtr(_NORMAL)) - mean) / deviation
@@ -73,6 +75,8 @@ def reduce_scenarios(scenarios: Array, count: int) -> tuple[Array, Array]:
     Each pick is the row that most lowers the mean distance to the nearest kept row. A row that is left out gives its
     probability to the nearest kept one.
     """
+    from scipy.spatial.distance import cdist
+
     distance = cdist(scenarios, scenarios)
     nearest, kept = np.full(len(distance), np.inf), list[int]()
     while len(kept) < count and nearest.max() > 0:

@@ -6,7 +6,6 @@ from math import comb
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import null_space
 
 from feedermarket.core.arrays import Array
 from feedermarket.optimize.problem import LinearProblem
@@ -56,6 +55,8 @@ def nucleolus(worth: Worth, players: int) -> Array:
     tight in every optimum, so their x(S) is fixed; those that the fixed ones determine are closed too. Nobody gets less
     than it is worth alone, unless the whole is worth too little for that.
     """
+    from scipy.linalg import null_space
+
     groups = list(coalitions(players))
     inside = np.array([[player in group for player in range(players)] for group in groups], float)
     worths = np.array([worth(group) for group in groups], float)
