@@ -10,7 +10,7 @@ from cases import power_mw
 import feedermarket as fm
 from feedermarket.results.report.page import write_report
 
-STORED = sorted((Path(__file__).parent / "stored").iterdir())
+STORED = sorted((Path(__file__).parent / "stored").glob("format_*"))
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.name)
