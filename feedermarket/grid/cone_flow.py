@@ -2,15 +2,16 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
-from feedermarket.grid.flow_models import VOLTAGE_WEIGHT, Feeder, Flows, Injections, add_excess
+from feedermarket.grid.flow_models import Flows, Injections, OwnFeeder, add_excess
+from feedermarket.grid.limits import VOLTAGE_SCALE
 from feedermarket.grid.network import Network
+from feedermarket.grid.topology import free_nodes, limited_nodes
 from feedermarket.optimize.assembly import Assembly, Terms, each_period
 
 _LEAST_RESISTANCE_SHARE = 0.05
@@ -19,6 +20,8 @@ _LEAST_RESISTANCE_SHARE = 0.05
 
 def loop_of(network: Network) -> list[str]:
     """The branches of one loop, counting a path between two grid connections as one. Empty if there is none."""
+    import networkx as nx
+
     node = np.arange(network.node_count)
     node[network.slack_nodes] = network.slack_nodes[0]
     graph = nx.MultiGraph()
@@ -39,7 +42,7 @@ class ConeModel:
     equations; only the price of losses pushes it there, so a solution must be checked by an AC power flow.
     """
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: OwnFeeder) -> None:
         network, self._feeder = feeder.flow.network, feeder
         if len(network.from_nodes) > network.node_count - len(network.slack_nodes):
             raise InputError(f"cone flow needs a radial network, but {', '.join(loop_of(network))} form a loop")
@@ -57,7 +60,7 @@ class ConeModel:
         self._shunt = (network.shunt_pu + (self._behind_ratio + self._ends).T @ (network.charging_pu / 2)) / rebase
         from_pu, to_pu = network.rated_current_pu
         self._rated = np.minimum(from_pu * np.abs(network.ratio), to_pu) / rebase * feeder.limits.loading_percent / 100
-        self._free = np.setdiff1d(np.arange(network.node_count), network.slack_nodes)
+        self._free = free_nodes(network)
         self._places = (np.arange(network.node_count)[:, None] == feeder.nodes) / self._base_mva
         self._carried = splu(self._leaving[self._free].tocsc()).solve(self._places[self._free])
         """The flow on each branch for each MW at a place, without losses."""
@@ -95,8 +98,7 @@ class ConeModel:
 
         def export_mw(x: Array) -> float:
             losses = z.real @ x[current[:, 0]] + self._shunt.real @ x[v[:, 0]]
-            injected_mw = injections.fixed_mva[:, 0].real.sum() + x[injections.active[:, 0]].sum()
-            return float(injected_mw - losses * self._base_mva)
+            return float(injections.first_mva(x).real.sum() - losses * self._base_mva)
 
         excess = self._add_limits(assembly, injections, v, p, q, current)
         return Flows(excess, lambda x: np.sqrt(np.abs(x[v[:, 0]])), export_mw)
@@ -111,10 +113,10 @@ class ConeModel:
         def relief(sizes: Array, kind: int) -> tuple[Any, Array]:
             return each_period(sizes[:, None] / feeder.size_mva, periods), excess[kind]
 
-        watched = v[np.setdiff1d(network.bus_nodes, network.slack_nodes)]
+        watched = v[limited_nodes(network)]
         for sign, limit_pu in ((1.0, limits.vmax_pu), (-1.0, limits.vmin_pu)):
             if 0 < limit_pu < np.inf:
-                terms = [(sign, watched), relief(np.full(len(watched), -2 / VOLTAGE_WEIGHT), 0)]
+                terms = [(sign, watched), relief(np.full(len(watched), -2 / VOLTAGE_SCALE), 0)]
                 assembly.add_rows(watched.shape, terms, -np.inf, sign * limit_pu**2)
         busy = np.abs(np.abs(self._carried) @ feeder.reach_mva) > 0.85 * self._rated
         rated, shape = self._rated[busy], (int(busy.sum()), periods)

@@ -8,6 +8,7 @@ from pydantic import PositiveFloat, model_validator
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Bus, Name, Settings, Share
 from feedermarket.grid.network import Network
+from feedermarket.grid.topology import locate
 
 _SIDES = 48
 SIDE_NORMALS: Array = np.exp(2j * np.pi * (np.arange(_SIDES) + 0.5) / _SIDES)
@@ -41,8 +42,8 @@ class SoftOpenPoints:
     def __init__(self, settings: Sequence[SoftOpenPointSettings], network: Network) -> None:
         self._network = network
         self.buses = np.array([[each.from_bus, each.to_bus] for each in settings], int).reshape(-1)
-        self.live = np.isin(self.buses, network.buses).reshape(-1, 2).all(1).repeat(2)
-        self.nodes = network.nodes_of(np.where(self.live, self.buses, network.buses[0]))
+        self.nodes, energized = locate(network, self.buses)
+        self.live = energized.reshape(-1, 2).all(1).repeat(2)
         rating_mva = np.array([each.rating_mva for each in settings]).repeat(2)
         loss_share = np.array([each.loss_share for each in settings]).repeat(2)
         self._loss_per_mva2 = loss_share / rating_mva

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import splu
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.grid.network import Network
+from feedermarket.grid.topology import free_nodes, incidence
 
 
 class DcFlow:
@@ -17,15 +18,11 @@ class DcFlow:
         reactance_pu = network.series_impedance_pu.imag * np.abs(network.ratio)
         if (reactance_pu == 0).any():
             raise InputError(f"{network.branch_names[reactance_pu == 0][0]} has no reactance, which DC flow needs")
-        count, slack = len(reactance_pu), network.slack_nodes
-        ends = (np.tile(np.arange(count), 2), np.concatenate([network.from_nodes, network.to_nodes]))
-        incidence = sparse.csc_array((np.repeat([1.0, -1.0], count), ends), shape=(count, network.node_count))
-        susceptance = network.base_mva / reactance_pu
-        self._free = np.setdiff1d(np.arange(network.node_count), slack)
-        free = incidence[:, self._free]
+        across, slack, self._free = incidence(network), network.slack_nodes, free_nodes(network)
+        susceptance, free = network.base_mva / reactance_pu, across[:, self._free]
         self._flow_per_angle = sparse.diags_array(susceptance) @ free
         self._angles = splu((free.T @ self._flow_per_angle).tocsc()).solve
-        forced_mw = susceptance * (incidence[:, slack] @ np.angle(network.slack_voltage_pu) - np.angle(network.ratio))
+        forced_mw = susceptance * (across[:, slack] @ np.angle(network.slack_voltage_pu) - np.angle(network.ratio))
         self.circulating_mw: Array = forced_mw - self._flow_per_angle @ self._angles(free.T @ forced_mw)
         """What phase shifts and the grid connections' angles drive with nothing injected."""
         self.rating_mw: Array = network.rated_current_pu.min(0) * network.base_mva

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
@@ -27,6 +26,8 @@ def minimize_quadratic(
     curvature: Array, cost: Array, matrix: Array, row_lower: Array, row_upper: Array, lower: Array, upper: Array
 ) -> Solution:
     """With ½·xᵀ·curvature·x added to the cost. Each row is an equation, or has only an upper bound."""
+    import clarabel
+
     count = len(row_upper)
     equal = np.append(row_lower == row_upper, np.zeros(2 * len(cost), bool))
     bounds = np.concatenate([row_upper, upper, -lower])

@@ -7,13 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from feedermarket.core.arrays import Array
-from feedermarket.grid.dc import DcFlow
-from feedermarket.grid.limits import Limits
+from feedermarket.grid.gradients import DcLimits
+from feedermarket.grid.limits import VOLTAGE_SCALE, Limits
 from feedermarket.grid.powerflow import GridState, PowerFlow
+from feedermarket.grid.topology import limited_nodes
 from feedermarket.optimize.assembly import Assembly, each_period
 
-VOLTAGE_WEIGHT = 10.0
-"""An excess of 0.001 pu of voltage counts as much as one of 1% of loading."""
 EXCESS_PRICE = 50_000.0
 """For an excess over a limit, per hour, as a share of the limit times the MVA that the feeder can move."""
 _SIDES = 16
@@ -21,8 +20,8 @@ _NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True)
-class Feeder:
-    """A network, its limits, and the places at which something injects."""
+class OwnFeeder:
+    """The network that a VPP runs, its limits, and the places at which something injects."""
 
     flow: PowerFlow
     limits: Limits
@@ -77,7 +76,7 @@ def add_excess(assembly: Assembly, injections: Injections) -> Array:
 class _Linear:
     """Conditions of the form per_mw·P + per_mvar·Q ≤ room. `slopes` is per_mw - j·per_mvar, by condition and place."""
 
-    def __init__(self, feeder: Feeder, slopes: Array, room: Array, is_rating: Array) -> None:
+    def __init__(self, feeder: OwnFeeder, slopes: Array, room: Array, is_rating: Array) -> None:
         largest = np.abs(slopes).max(1, keepdims=True, initial=0.0)
         per_mw, per_mvar = (np.where(np.abs(s) > _NEGLIGIBLE * largest, s, 0.0) for s in (slopes.real, -slopes.imag))
         reachable = np.abs(per_mw) @ feeder.reach_mva.real + np.abs(per_mvar) @ feeder.reach_mva.imag > room
@@ -103,14 +102,11 @@ class _Linear:
 class DcModel(_Linear):
     """|circulating + factors·P| ≤ rating. It has no voltages, no reactive power and no losses."""
 
-    def __init__(self, feeder: Feeder) -> None:
-        flow = DcFlow(feeder.flow.network)
-        rated = np.isfinite(flow.rating_mw)
-        shares = flow.factors(feeder.nodes)[rated] / flow.rating_mw[rated, None]
-        idle = flow.circulating_mw[rated] / flow.rating_mw[rated]
-        room = feeder.limits.loading_percent / 100 - np.concatenate([idle, -idle])
-        super().__init__(feeder, np.vstack([shares, -shares]) + 0j, room, np.ones(len(room), bool))
-        self._voltage_pu = np.ones(flow.network.node_count)
+    def __init__(self, feeder: OwnFeeder) -> None:
+        grid = DcLimits(feeder.flow.network, feeder.limits)
+        self._voltage_pu = np.ones(grid.network.node_count)
+        room = grid.bounds - grid.stress(0 * self._voltage_pu)
+        super().__init__(feeder, grid.unloaded_gradients(feeder.nodes) + 0j, room, np.ones(len(room), bool))
 
     def add(self, assembly: Assembly, injections: Injections) -> Flows:
         excess = self._add_limits(assembly, injections)
@@ -124,7 +120,7 @@ class LinearAcModel(_Linear):
     circle of its rating, with one side square to the current at the operating point.
     """
 
-    def __init__(self, feeder: Feeder, around_mva: Array | None = None) -> None:
+    def __init__(self, feeder: OwnFeeder, around_mva: Array | None = None) -> None:
         """`around_mva` is by place."""
         flow, network, limits, nodes = feeder.flow, feeder.flow.network, feeder.limits, feeder.nodes
         self._around_mva = np.zeros(len(nodes), complex) if around_mva is None else around_mva
@@ -137,7 +133,7 @@ class LinearAcModel(_Linear):
         self._voltage_pu = np.abs(self.state.voltage_pu)
         self._voltage_slopes = slopes((self.state.voltage_pu.conj() / self._voltage_pu)[:, None] * both.voltage_pu)
         self._export_slopes = slopes(both.export_mw)
-        free = np.setdiff1d(network.bus_nodes, network.slack_nodes)
+        free = limited_nodes(network)
         rated_pu = network.rated_current_pu
         branches = np.flatnonzero(np.isfinite(rated_pu).any(0))
         busier = ((np.abs(self.state.current_pu) / rated_pu).argmax(0)[branches], branches)
@@ -146,11 +142,11 @@ class LinearAcModel(_Linear):
         angle = np.where(np.abs(current) > 0.3, np.angle(current), own_angle)
         turn = np.exp(-1j * (angle + 2 * np.pi * np.arange(_SIDES)[:, None] / _SIDES))
         sides = slopes(turn[..., None] * (both.current_pu[busier] / rated_pu[busier][:, None]))
-        voltage = VOLTAGE_WEIGHT * self._voltage_slopes[free]
+        voltage = VOLTAGE_SCALE * self._voltage_slopes[free]
         all_slopes = np.vstack([voltage, -voltage, sides.reshape(-1, len(nodes))])
         left = [
-            VOLTAGE_WEIGHT * (limits.vmax_pu - self._voltage_pu[free]),
-            VOLTAGE_WEIGHT * (self._voltage_pu[free] - limits.vmin_pu),
+            VOLTAGE_SCALE * (limits.vmax_pu - self._voltage_pu[free]),
+            VOLTAGE_SCALE * (self._voltage_pu[free] - limits.vmin_pu),
             limits.loading_percent / 100 - (turn * current).real.ravel(),
         ]
         room = np.concatenate(left) + (all_slopes @ self._around_mva).real

@@ -8,7 +8,7 @@ from scipy import sparse
 from feedermarket.core.arrays import Array, fill_in_order
 from feedermarket.grid.limits import Limits
 from feedermarket.grid.powerflow import DivergedError, PowerFlow
-from feedermarket.grid.redispatch_models import redispatch_model
+from feedermarket.grid.redispatch_models import REDISPATCH_MODELS
 from feedermarket.optimize.problem import LinearProblem
 from feedermarket.optimize.solvers import make_solver
 
@@ -37,7 +37,7 @@ class Redispatcher:
     ) -> None:
         self.flow, self._unit_nodes = flow, unit_nodes
         nodes, self._columns = np.unique(unit_nodes, return_inverse=True)
-        self._model, self._solver = redispatch_model(network, flow, limits, nodes), make_solver(solver)
+        self._model, self._solver = REDISPATCH_MODELS[network](flow, limits, nodes), make_solver(solver)
 
     def solve(
         self, base_mva: Array, signal_mw: float, lowest_mw: Array, highest_mw: Array, cost: Array, unmet_cost: float

@@ -1,5 +1,6 @@
 """The network as a redispatch sees it: DC, linearized AC with losses, or full AC."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,9 +9,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from feedermarket.core.arrays import Array
-from feedermarket.grid.dc import DcFlow
+from feedermarket.grid.gradients import DcLimits
 from feedermarket.grid.limits import Conditions, Limits
 from feedermarket.grid.powerflow import PowerFlow
+from feedermarket.grid.topology import free_nodes, incidence
 
 
 @dataclass(frozen=True)
@@ -32,24 +34,21 @@ class RedispatchModel(Protocol):
     def at(self, injection_mva: Array) -> Linearization: ...
 
 
-class DcModel:
+class DcRedispatch:
     """Branch ratings alone, and no losses."""
 
     passes = 1
 
     def __init__(self, flow: PowerFlow, limits: Limits, nodes: Array) -> None:
-        self._dc = DcFlow(flow.network)
-        factors = self._dc.factors(nodes)
-        self._slopes, self._ones = np.vstack([factors, -factors]), np.ones(len(nodes))
-        self._bounds = np.tile(self._dc.rating_mw * limits.loading_percent / 100, 2)
+        self._grid = DcLimits(flow.network, limits)
+        self._slopes, self._ones = self._grid.unloaded_gradients(nodes), np.ones(len(nodes))
 
     def at(self, injection_mva: Array) -> Linearization:
-        flows_mw = self._dc.flows_mw(injection_mva.real)
-        export_mw = float(injection_mva.real.sum())
-        return Linearization(export_mw, self._ones, np.concatenate([flows_mw, -flows_mw]), self._bounds, self._slopes)
+        grid, export_mw = self._grid, float(injection_mva.real.sum())
+        return Linearization(export_mw, self._ones, grid.stress(injection_mva), grid.bounds, self._slopes)
 
 
-class LogVoltageModel:
+class LogVoltageRedispatch:
     """With w = ln|V| + jδ, and y a branch's series admittance (Li, Yu and Wu 2018, as in Oladimeji and others 2025):
 
     conj(flow) = y·(w_from - w_to)        loss = conj(y)·|w_from - w_to|², drawn half at each end
@@ -61,15 +60,12 @@ class LogVoltageModel:
 
     def __init__(self, flow: PowerFlow, limits: Limits, nodes: Array) -> None:
         network = self._network = flow.network
-        count, slack = len(network.from_nodes), network.slack_nodes
-        ends = (np.tile(np.arange(count), 2), np.concatenate([network.from_nodes, network.to_nodes]))
-        incidence = sparse.csc_array((np.repeat([1.0, -1.0], count), ends), shape=(count, network.node_count))
-        self._free = np.setdiff1d(np.arange(network.node_count), slack)
-        self._across, self._halves = incidence[:, self._free].tocsr(), abs(incidence).T.tocsr() / 2
+        ends, slack, self._free = incidence(network), network.slack_nodes, free_nodes(network)
+        self._across, self._halves = ends[:, self._free].tocsr(), abs(ends).T.tocsr() / 2
         self._means = self._halves.T.tocsr()
         self._admittance_mva = network.base_mva / network.series_impedance_pu
         self._solve = splu((self._across.T @ sparse.diags_array(self._admittance_mva) @ self._across).tocsc()).solve
-        self._forced = incidence[:, slack] @ np.log(network.slack_voltage_pu + 0j) - np.log(network.ratio + 0j)
+        self._forced = ends[:, slack] @ np.log(network.slack_voltage_pu + 0j) - np.log(network.ratio + 0j)
         self._driven_mva = self._across.T @ (self._admittance_mva * self._forced)
         self._shunt_mva = network.base_mva * (network.shunt_pu + self._halves @ network.charging_pu).conj()
         self._rating_mva = network.rated_current_pu.min(0) * network.base_mva * limits.loading_percent / 100
@@ -104,7 +100,7 @@ class LogVoltageModel:
         return log_voltage, self._across @ log_voltage + self._forced
 
 
-class AcModel:
+class AcRedispatch:
     """The AC power flow and its exact derivatives, taken again until the answer stands still."""
 
     passes = 8
@@ -121,7 +117,8 @@ class AcModel:
         )
 
 
-def redispatch_model(name: str, flow: PowerFlow, limits: Limits, nodes: Array) -> RedispatchModel:
-    if name == "dc":
-        return DcModel(flow, limits, nodes)
-    return LogVoltageModel(flow, limits, nodes) if name == "linear_ac" else AcModel(flow, limits, nodes)
+REDISPATCH_MODELS: dict[str, Callable[[PowerFlow, Limits, Array], RedispatchModel]] = {
+    "dc": DcRedispatch,
+    "linear_ac": LogVoltageRedispatch,
+    "ac": AcRedispatch,
+}

@@ -14,7 +14,8 @@ from feedermarket.grid.envelopes import Allocation, EnvelopeAllocator
 from feedermarket.grid.fairness import RULES
 from feedermarket.grid.powerflow import DivergedError, PowerFlow
 from feedermarket.grid.steering import Controls
-from feedermarket.grid.taps import climb
+from feedermarket.grid.taps import search_taps
+from feedermarket.grid.topology import locate
 from feedermarket.series.timegrid import Horizon
 
 _HALVING_T_PER_MWH = 0.1
@@ -109,8 +110,7 @@ class Envelopes(AccessRegime):
         if self._last is not None and self._last[0] == key:
             return self._last[1]
         network = flow.network
-        live = np.isin(buses, network.buses)
-        nodes = network.nodes_of(np.where(live, buses, network.buses[0]))
+        nodes, live = locate(network, buses)
         rows = np.flatnonzero(wanted_mw.any(0) & live[: len(self.connections)])
         base_mva, (export_mw, import_mw) = network.at_nodes(nodes, fixed_mva * live), wanted_mw[:, rows]
         found = self._allocator(flow).allocate(
@@ -150,7 +150,7 @@ class Envelopes(AccessRegime):
         allocation = allocation_with(taps)
         if not taps or (allocation.merit[1] >= wanted_mw.sum() - 1e-9 and not allocation.already_broken):
             return taps, allocation
-        return climb(taps, allocation, self.tap_ranges, allocation_with, _is_better)
+        return search_taps(taps, allocation, self.tap_ranges, allocation_with, _is_better)
 
     def _allocator(self, flow: PowerFlow) -> EnvelopeAllocator:
         settings = self.settings

@@ -10,7 +10,7 @@ from feedermarket.agents.messages import Auction
 from feedermarket.agents.network.clearing import NetworkClearing, Period
 from feedermarket.agents.party import Party
 from feedermarket.core.arrays import Array
-from feedermarket.grid.dispatch import Lots
+from feedermarket.grid.dispatch_program import Lots
 from feedermarket.markets.auction import Clearing
 from feedermarket.markets.ledger import DSO
 from feedermarket.markets.orders import DUST_MWH, Orders

@@ -12,10 +12,9 @@ from feedermarket.agents.network.connections import Connections
 from feedermarket.agents.problem import Plan, PortfolioProblem, Surroundings, Task
 from feedermarket.assets.base import Asset, Frame, Outlook, ReserveDuty
 from feedermarket.core.arrays import Array
-from feedermarket.grid.dc import DcFlow
-from feedermarket.grid.dispatch import WEAKEST_EFFECT
+from feedermarket.grid.dispatch_program import WEAKEST_EFFECT
+from feedermarket.grid.gradients import AcLimits, DcLimits
 from feedermarket.grid.limits import Limits
-from feedermarket.grid.linear import AcLimits, DcLimits
 from feedermarket.grid.powerflow import DivergedError, PowerFlow
 from feedermarket.optimize.program import BlockView
 from feedermarket.series.timegrid import Horizon
@@ -90,7 +89,8 @@ class CentralPlanner:
             self._problem = PortfolioProblem(assets, self._buses, frame, context.solver, terms=[_Rows(slots)])
         problem, nodes = self._problem, network.nodes_of(self._buses)
         rows = problem.program.view(problem.model.term[0])
-        grid, slopes = self._linear_network(flow, nodes)
+        grid = AcLimits(flow, self._limits) if self._settings.power_flow == "ac" else DcLimits(network, self._limits)
+        slopes = grid.unloaded_gradients(nodes).real
         base_mva, task = self._base_mva(now, horizon, flow), self._task(now, horizon)
         problem.view.injection.cost[self._bus_rows] = -for_losses * horizon.period_hours
         unlimited = np.full((len(nodes), horizon.periods), np.inf)
@@ -137,14 +137,6 @@ class CentralPlanner:
         fixed_mw = sum(each.fixed_forecast_mva(now, horizon).real.sum(0) for each in self._connections.portfolios)
         position_mw = np.sum([vpp.position_mw.over(horizon).sum(0) for vpp in vpps], axis=0) - fixed_mw
         return Task(Outlook(now, horizon, own.outlook.price), position_mw, own.buy_price, own.sell_price)
-
-    def _linear_network(self, flow: PowerFlow, nodes: Array) -> tuple[AcLimits | DcLimits, Array]:
-        if self._settings.power_flow == "ac":
-            grid = AcLimits(flow, self._limits)
-            return grid, grid.unloaded_gradients(nodes).real
-        dc = DcFlow(flow.network)
-        loading = dc.factors(nodes) / dc.rating_mw[:, None]
-        return DcLimits(flow.network, self._limits), np.vstack([loading, -loading])
 
     def _base_mva(self, now: int, horizon: Horizon, flow: PowerFlow) -> Array:
         """The forecast of inflexible injections, by period and node."""

@@ -11,11 +11,13 @@ from feedermarket.agents.messages import Auction
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.core.record import Record
-from feedermarket.grid.dispatch import UPSTREAM_NODE, Dispatch, Dispatcher, Inverters, Lots
+from feedermarket.grid.dispatch import Dispatch, Dispatcher
+from feedermarket.grid.dispatch_program import UPSTREAM_NODE, Inverters, Lots
+from feedermarket.grid.gradients import AcLimits, DcLimits
 from feedermarket.grid.limits import Limits
-from feedermarket.grid.linear import AcLimits, DcLimits
 from feedermarket.grid.powerflow import DivergedError, PowerFlow
-from feedermarket.grid.taps import climb
+from feedermarket.grid.taps import search_taps
+from feedermarket.grid.topology import locate
 from feedermarket.markets.orders import Orders
 from feedermarket.series.timegrid import TimeGrid
 
@@ -90,7 +92,7 @@ class NetworkClearing(AccessRegime):
                 f"the power flow diverges at {when}: the network cannot carry what must be traded"
             ) from None
         if taps and (dispatch.voltage_price.any() or dispatch.congestion_price.any()):
-            taps, dispatch = climb(taps, dispatch, self.tap_ranges, dispatch_with, _is_cheaper)
+            taps, dispatch = search_taps(taps, dispatch, self.tap_ranges, dispatch_with, _is_cheaper)
         counts = self.record.counts
         counts["unsettled_dispatches"] += not dispatch.settled
         if dispatch.violation and not counts["unmended_dispatches"]:
@@ -111,10 +113,8 @@ class NetworkClearing(AccessRegime):
         if self._last is not None and self._last[0] == key:
             return self._last[1]
         # A bus that is cut off trades as if it were upstream. What it then fails to deliver is an imbalance.
-        nodes = np.full(len(self.zones.names), UPSTREAM_NODE)
-        nodes[1:][np.isin(self.flow.network.buses, network.buses)] = network.bus_nodes[
-            np.isin(network.buses, self.flow.network.buses)
-        ]
+        nodes, energized = locate(network, self.flow.network.buses)
+        nodes = np.append(UPSTREAM_NODE, np.where(energized, nodes, UPSTREAM_NODE))
         live, dispatcher = nodes != UPSTREAM_NODE, self._dispatcher(flow)
         inflexible_mva = network.at_nodes(nodes[live], period.inflexible_mva[live])
         base_mva = network.at_nodes(nodes[live], period.firm_mw[live]) + 1j * inflexible_mva.imag

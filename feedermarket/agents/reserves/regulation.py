@@ -17,6 +17,7 @@ from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.grid.limits import Limits
 from feedermarket.grid.powerflow import DivergedError
+from feedermarket.grid.topology import locate
 from feedermarket.markets.ledger import UPSTREAM
 from feedermarket.markets.regulation import score_delivery
 
@@ -35,7 +36,6 @@ class Regulation:
         self.spans = sorted(span for window in self.settings.windows for span in window.spans(self._context.grid))
         sellers = tso.balancing.purchase.sellers if self.spans else []
         self._regulators = [Regulator(seller, self.settings, self.products) for seller in sellers]
-        self._signs = np.array([reserves.products[p].sign for p in self.products]) == [[1.0], [-1.0]]
         self._active: list[Regulator] = []
         self._last_step = -2
 
@@ -45,9 +45,9 @@ class Regulation:
         if step == span[0]:
             self._window = window_signal(settings, context.grid, span, context.seed, context.record.warn)
         was_active = self._active if step == self._last_step + 1 else []
-        self._active = [each for each in self._regulators if self._sold_mw(each, step).max() > _DUST_MW]
+        self._active = [each for each in self._regulators if each.sold_mw(step).max() > _DUST_MW]
         self._last_step = step
-        self._capacity_mw = np.array([self._sold_mw(each, step) for each in self._active]).reshape(-1, 2)
+        self._capacity_mw = np.array([each.sold_mw(step) for each in self._active]).reshape(-1, 2)
         (up_mw, down_mw), requested_mw = self._capacity_mw.sum(0), self._window[step - span[0]]
         if not is_in_mw(settings):
             requested_mw = requested_mw * np.where(requested_mw > 0, up_mw, down_mw)
@@ -113,11 +113,6 @@ class Regulation:
         if total_mw:
             trade_activated(auction, tso, UPSTREAM, -total_mw, price)
 
-    def _sold_mw(self, regulator: Regulator, step: int) -> Array:
-        """Up, then down."""
-        sold_mw: Array = self._signs @ regulator.seller.owner.reserve_desk.sold_mw.at(step)[self.products]
-        return sold_mw
-
     def _take_baseline(self, step: int, was_active: Sequence[Regulator]) -> None:
         flow, regulated = self._dso.flow, {regulator.portfolio.owner: regulator for regulator in self._active}
         seconds, network = step * 60 * self._context.grid.step_minutes + self._offsets_s, flow.network
@@ -134,10 +129,8 @@ class Regulation:
                 regulator.begin(step, seconds, self._events, flow, self._limits)
                 controllable_mw = portfolio.by_bus(regulator.baseline_mw)
             buses, power_mva = [*buses, use.buses], [*power_mva, use.fixed_mva + controllable_mw]
-        live = np.isin(np.concatenate(buses), network.buses)
-        self._base_mva = network.at_nodes(
-            network.nodes_of(np.concatenate(buses)[live]), np.concatenate(power_mva)[live]
-        )
+        nodes, energized = locate(network, np.concatenate(buses))
+        self._base_mva = network.at_nodes(nodes, energized * np.concatenate(power_mva))
         self._flow = flow
 
     def _delivered_mw(self, step: int, regulator: Regulator) -> Array:

@@ -11,6 +11,7 @@ from feedermarket.core.arrays import Array
 from feedermarket.grid.limits import Limits
 from feedermarket.grid.powerflow import PowerFlow
 from feedermarket.grid.redispatch import Redispatcher
+from feedermarket.grid.topology import locate
 from feedermarket.markets.regulation import RegulationSettings, lag
 
 _DUST_MW = 1e-6
@@ -51,11 +52,19 @@ class Regulator:
     def __init__(self, seller: Seller, settings: RegulationSettings, products: list[int]) -> None:
         self.seller, self._settings, self._products = seller, settings, products
         self.portfolio, self._context = seller.owner.portfolio, seller.vpp.context
+        signs = np.array([self._context.reserves.products[p].sign for p in products])
+        self._sides = signs == [[1.0], [-1.0]]
+        """Which of the products are up, and which down."""
         self._redispatcher: Redispatcher | None = None
         self.rest()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_redispatcher": None}
+
+    def sold_mw(self, step: int) -> Array:
+        """Up, then down."""
+        sold_mw: Array = self._sides @ self.seller.owner.reserve_desk.sold_mw.at(step)[self._products]
+        return sold_mw
 
     def rest(self) -> None:
         units = len(self.portfolio.setpoint_mw)
@@ -69,7 +78,6 @@ class Regulator:
         self._seconds, self.baseline_mw = seconds, portfolio.delivered_mw.copy()
         self._physical_mw, self._lag_s = np.zeros((2, ticks, units)), np.ones((ticks, units))
         self._cost, self._ramp_mw_per_s, most_mw = np.zeros(units), np.full(units, np.inf), np.zeros((2, units))
-        signs = np.array([self._context.reserves.products[p].sign for p in self._products]) == [[1.0], [-1.0]]
         for asset, span in zip(portfolio.controllable, portfolio.unit_spans, strict=True):
             share, terms = events.working_share(portfolio, asset, seconds), asset.reserve_terms or ReserveTerms()
             if not asset.offers_reserve and share.min() == 1:
@@ -81,19 +89,15 @@ class Regulator:
             self._cost[span], self._ramp_mw_per_s[span] = terms.regulation_cost, asset.ramp_mw_per_s or np.inf
             if asset.reserve_limits is not None:
                 by_product_mw = asset.reserve_limits.last_most_mw[self._products, :, 0]
-                most_mw[:, span] = [by_product_mw[each].sum(0) for each in signs]
+                most_mw[:, span] = [by_product_mw[each].sum(0) for each in self._sides]
         self.baseline_mw = np.clip(self.baseline_mw, *self._physical_mw[:, 0])
         self._physical_mw -= self.baseline_mw
-        self._room_mw = self._room(step, signs, most_mw)
+        self._room_mw = self._room(step, most_mw)
         self.ticks_mw, self.setpoints_mw = np.zeros((ticks, units)), np.zeros((ticks, units))
-        self.slow_ticks, self.unmet_mw, self.redispatched = (
-            np.zeros((ticks, units), bool),
-            np.zeros(ticks),
-            np.zeros(ticks, bool),
-        )
+        self.slow_ticks, self.unmet_mw = np.zeros((ticks, units), bool), np.zeros(ticks)
+        self.redispatched = np.zeros(ticks, bool)
         if self._redispatcher is None or self._redispatcher.flow is not flow:
-            network, buses = flow.network, portfolio.buses[portfolio.unit_rows]
-            self.nodes = network.nodes_of(np.where(np.isin(buses, network.buses), buses, network.buses[0]))
+            self.nodes = locate(flow.network, portfolio.buses[portfolio.unit_rows])[0]
             self._redispatcher = Redispatcher(flow, limits, self.nodes, self._settings.network, self._context.solver)
 
     def tick(self, tick: int, signal_mw: float, base_mva: Array) -> None:
@@ -145,10 +149,10 @@ class Regulator:
             self._context.record.counts["solver_failures"] += 1
         self.setpoint_mw, self._met_mw = moves.move_mw, signal_mw - moves.unmet_mw
 
-    def _room(self, step: int, signs: Array, most_mw: Array) -> Array:
+    def _room(self, step: int, most_mw: Array) -> Array:
         """Up, then down: what a unit holds, and what the energy market left of its offer, up to its reserve limits."""
         portfolio, schedule = self.portfolio, self.seller.owner.real_time_schedule
-        held_mw = signs @ self.seller.owner.reserve_desk.held_mw(schedule)[self._products]
+        held_mw = self._sides @ self.seller.owner.reserve_desk.held_mw(schedule)[self._products]
         moved_mw = portfolio.setpoint_mw - np.concatenate([plan.power_mw[:, 0] for plan in schedule.plan.assets])
         room_mw = np.zeros(held_mw.shape)
         for side, (sign, limit_mw) in enumerate(zip((1, -1), portfolio.limits_mw.at(step), strict=True)):

@@ -1,6 +1,6 @@
 """A VPP that runs the network: its model in the plan, its taps, and the AC check of every dispatch."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -16,14 +16,19 @@ from feedermarket.assets.reserve import headroom_mw
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Settings
 from feedermarket.grid.cone_flow import ConeModel
-from feedermarket.grid.flow_models import VOLTAGE_WEIGHT, DcModel, Feeder, FlowModel, LinearAcModel
-from feedermarket.grid.limits import Limits
+from feedermarket.grid.flow_models import DcModel, FlowModel, LinearAcModel, OwnFeeder
+from feedermarket.grid.limits import VOLTAGE_SCALE, Limits
 from feedermarket.grid.powerflow import DivergedError, GridState, PowerFlow
-from feedermarket.grid.tap_heuristic import next_taps
+from feedermarket.grid.taps import steps_for_voltage
+from feedermarket.grid.topology import limited_nodes, locate
 from feedermarket.markets.ledger import DSO
 from feedermarket.series.timegrid import Horizon
 
-FLOW_MODELS: dict[str, Any] = {"dc": DcModel, "linear_ac": LinearAcModel, "cone": ConeModel}
+_FLOW_MODELS: dict[str, Callable[[OwnFeeder], FlowModel]] = {
+    "dc": DcModel,
+    "linear_ac": LinearAcModel,
+    "cone": ConeModel,
+}
 _REACH_QUANTILE, _REACH_FACTOR = 0.999999, 1.5
 """No scenario goes beyond this multiple of a forecast at this quantile."""
 _KEPT_SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
@@ -82,24 +87,23 @@ class OwnNetwork:
         passive_mva = self._retailer.request(now, horizon).fixed_mva
         return np.vstack([self._portfolio.fixed_forecast_mva(now, horizon), passive_mva])
 
-    def feeder(self, now: int, horizon: Horizon) -> Feeder:
+    def feeder(self, now: int, horizon: Horizon) -> OwnFeeder:
         fixed_mva, request = self.fixed_mva(now, horizon), self._portfolio.request(now, horizon, _REACH_QUANTILE)
         reach_mva = np.abs(fixed_mva.real).max(1) + 1j * np.abs(fixed_mva.imag).max(1)
         reach_mva[: len(request.buses)] += np.maximum(request.export_mw, request.import_mw).max(1)
         reach_mva *= _REACH_FACTOR
         if self._reactive is not None:
             reach_mva[: len(request.buses)] += 1j * self._reactive.reach_mvar
-        return Feeder(self.flow, self._planned, self._nodes(self.flow), reach_mva)
+        return OwnFeeder(self.flow, self._planned, locate(self.flow.network, self._buses)[0], reach_mva)
 
     def model(self, now: int, horizon: Horizon) -> FlowModel:
-        model: FlowModel = FLOW_MODELS[self.settings.flow](self.feeder(now, horizon))
-        return model
+        return _FLOW_MODELS[self.settings.flow](self.feeder(now, horizon))
 
     def state(self, injection_mva: Array, flow: PowerFlow | None = None) -> GridState | None:
         """The AC power flow for injections by place. None if it diverges."""
         flow = flow or self.flow
         try:
-            return flow.solve(flow.network.at_nodes(self._nodes(flow), injection_mva))
+            return flow.solve(flow.network.at_nodes(locate(flow.network, self._buses)[0], injection_mva))
         except DivergedError:
             return None
 
@@ -109,7 +113,7 @@ class OwnNetwork:
             return np.inf
         limits, voltage_pu = self._checked, self._watched_pu(state)
         beyond_pu = max(voltage_pu.max() - limits.vmax_pu, limits.vmin_pu - voltage_pu.min())
-        worst = max(VOLTAGE_WEIGHT * beyond_pu, (state.loading_percent.max() - limits.loading_percent) / 100)
+        worst = max(VOLTAGE_SCALE * beyond_pu, (state.loading_percent.max() - limits.loading_percent) / 100)
         return float(worst) if worst > _TOLERANCE else 0.0
 
     def hold_back(self, schedule: Schedule, duties: Sequence[ReserveDuty]) -> Schedule:
@@ -177,7 +181,7 @@ class OwnNetwork:
         switchgear, state = self._dso.switchgear, self.state(injection_mva)
         if state is None:
             return
-        moves = next_taps(self.flow.network, np.abs(state.voltage_pu), self.limits, self.settings.tap_band_pu)
+        moves = steps_for_voltage(self.flow.network, np.abs(state.voltage_pu), self.limits, self.settings.tap_band_pu)
         for trafo, position in moves.items():
             moved = self.state(
                 injection_mva, switchgear.flow_with(switchgear.taps | {trafo: position}, switchgear.lines)
@@ -206,14 +210,6 @@ class OwnNetwork:
         injection_mva[: len(controllable_mva)] += controllable_mva
         return injection_mva
 
-    def _nodes(self, flow: PowerFlow) -> Array:
-        """What stands at a bus that is cut off is counted at the grid connection, where it loads nothing."""
-        network = flow.network
-        energized, nodes = np.isin(self._buses, network.buses), np.full(len(self._buses), network.slack_nodes[0])
-        nodes[energized] = network.nodes_of(self._buses[energized])
-        return nodes
-
     def _watched_pu(self, state: GridState) -> Array:
-        network = self.flow.network
-        voltage_pu: Array = np.abs(state.voltage_pu[np.setdiff1d(network.bus_nodes, network.slack_nodes)])
+        voltage_pu: Array = np.abs(state.voltage_pu[limited_nodes(self.flow.network)])
         return voltage_pu

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
@@ -52,6 +51,8 @@ def _most_alone_mw(headroom: Headroom) -> Array:
 
 def _most_utility(weight: Array, alpha: float, matrix: Array, room: Array, lower: Array, upper: Array) -> Array:
     """Each share x has a variable t in a cone: t ≤ log x, or t ≤ x^(1 - α) for α < 1, or t ≥ x^(1 - α) for α > 1."""
+    import clarabel
+
     if alpha == 1:
         cone, (of_t, of_one, of_x) = clarabel.ExponentialConeT(), (0, 1, 2)
     elif alpha < 1:

@@ -8,6 +8,7 @@ import numpy as np
 from feedermarket.agents.context import Context
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.services.contract import CONTRACTS, Contract, FeeSettings, Means
+from feedermarket.grid.topology import limited_nodes
 from feedermarket.markets.ledger import DSO
 
 
@@ -29,6 +30,6 @@ class VoltageSupport(Contract):
 
     def deliver(self, step: int) -> None:
         network, limits = self.model.dso.flow.network, self.model.settings.network.limits
-        voltage_pu = np.abs(self.model.grid_state.voltage_pu[np.setdiff1d(network.bus_nodes, network.slack_nodes)])
+        voltage_pu = np.abs(self.model.grid_state.voltage_pu[limited_nodes(network)])
         inside = limits.vmin_pu <= voltage_pu.min() and voltage_pu.max() <= limits.vmax_pu
         self.settle_fee(step, 1.0, float(inside), self._yearly_fee, DSO)

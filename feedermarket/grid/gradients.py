@@ -16,6 +16,7 @@ from feedermarket.grid.dc import DcFlow
 from feedermarket.grid.limits import VOLTAGE_SCALE, Conditions, Limits
 from feedermarket.grid.network import Network
 from feedermarket.grid.powerflow import GridState, PowerFlow, admittances
+from feedermarket.grid.topology import free_nodes
 
 STRESS_TOLERANCE = 2e-4
 """0.00002 pu of voltage, or 0.02% of loading."""
@@ -46,6 +47,11 @@ class DcLimits:
         self.network, self._flow = network, DcFlow(network)
         self.bounds: Array = np.full(2 * len(network.from_nodes), limits.loading_percent / 100)
 
+    def unloaded_gradients(self, nodes: Array) -> Array:
+        """Every row's gradient at `nodes`, which is the same at any load."""
+        loading = self._flow.factors(nodes) / self._flow.rating_mw[:, None]
+        return np.vstack([loading, -loading])
+
     def stress(self, injection_mva: Array) -> Array:
         loading = self._flow.flows_mw(injection_mva.real) / self._flow.rating_mw
         return np.concatenate([loading, -loading])
@@ -67,7 +73,7 @@ class AcLimits:
         self.bounds, self.voltage_rows = self.conditions.bounds, 2 * len(self.conditions.nodes)
         network, slack = self.network, self.network.slack_nodes
         end_admittance, admittance = admittances(network)
-        self._free = np.setdiff1d(np.arange(network.node_count), slack)
+        self._free = free_nodes(network)
         self._export_weights = -network.base_mva * (network.slack_voltage_pu.conj() @ admittance[slack].toarray())
         self._end_nodes = np.tile([network.from_nodes, network.to_nodes], 2)
         self._end_admittance = np.array([end_admittance[np.arange(end.size), end] for end in self._end_nodes])
