@@ -140,3 +140,28 @@ def test_a_load_is_shed_only_above_its_cost(run):
 def test_an_impossible_plant_is_named_before_the_run(asset, cause):
     with pytest.raises(fm.InputError, match=rf"assets\.0.*{cause}"):
         alone(50, asset, profiles=SUN)
+
+
+QUARTER_HOURS = {"step_minutes": 15, "planning__real_time_minutes": 30}
+
+
+def test_a_start_takes_all_its_heat_where_one_interval_cannot_give_it(run):
+    # 1.5 MW of heat needs half an hour for the start, and then gives 0.45 MW for 7.5 hours.
+    results = run(alone(50, solar_thermal(field_mw=1.5, start_heat_mwh=0.75), profiles=SUN, **QUARTER_HOURS))
+    assert power_mw(results, "unit") == pytest.approx([0] * 34 + [0.45] * 30 + [0] * 32, abs=1e-6)
+
+
+def test_a_demand_that_plans_again_inside_a_period_still_takes_its_energy(run):
+    demand = {"kind": "profile_demand", "choices": [{"name": "flat", "demand_mw": [1]}]}
+    results = run(alone([80, 40], demand, planning__replan_minutes=90, **QUARTER_HOURS))
+    assert -power_mw(results, "unit") == pytest.approx([0.9] * 48 + [1.1] * 48, abs=1e-6)
+    assert "lost_load" not in tally(results)
+
+
+def test_a_lost_capacitor_bank_gives_no_reactive_power(run):
+    bank = {"kind": "capacitor_bank", "rating_mvar": 0.1}
+    loss = {"kind": "unit_loss", "at": "10:30", "minutes": 150, "assets": ["unit"]}
+    paid = {"vpps.plant.services": [{"kind": "reactive_power", "price": 5}]}
+    results = run(alone(50, bank, events=[loss], **paid))
+    q_mvar = results.meter.query("asset == 'unit'").q_mvar.to_numpy()
+    assert q_mvar[9:14] == pytest.approx([0.1, 0.05, 0, 0, 0.1], abs=1e-3)

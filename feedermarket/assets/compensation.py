@@ -26,6 +26,9 @@ class Compensator(Asset):
     def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
         return Room(*np.zeros((4, 1, *plan.power_mw.shape)))
 
+    def follow_mvar(self, step: int, setpoint_mvar: float, power_mw: float) -> float:
+        return setpoint_mvar * (1 - self.lost_share)
+
 
 @ASSETS.register("synchronous_condenser")
 class CondenserSettings(AssetSettings):
@@ -101,10 +104,11 @@ class CapacitorBank(Compensator):
         block.output = pyo.Constraint(periods, rule=lambda b, t: b.reactive[t] - self._step_mvar * b.switched[t] == 0)
 
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
-        view.switched.cost[:] = TIE_BREAK
+        able = self.available_share(outlook.horizon) > 0
+        view.switched.cost[:], view.switched.upper[:] = TIE_BREAK, self.settings.steps * able
         if outlook.real_time and self._adopted is not None:
             planned, switched = self._adopted
-            view.switched.pin(switched[planned.period_of(outlook.horizon.starts)])
+            view.switched.pin(switched[planned.period_of(outlook.horizon.starts)] * able)
             squared = min(self.voltage_pu, _HIGHEST_VOLTAGE_PU) ** 2
             view.output.pin(self._step_mvar * view.switched.upper * (squared - 1))
 

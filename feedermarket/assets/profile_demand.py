@@ -76,6 +76,7 @@ class ProfileDemand(Asset):
         """power[t] = Σ choice[day,k]·(base[t] - profile k[t]) - move[t], with one choice a day
 
         ahead[t] = ahead[t-1] + move[t]·Δt + owed[t] - spare[t], and is 0 at midnight, where alone those two exist
+        ahead[-1] is the present figure, so the first period's Δt is only the part of it that is still to come
         ramp limit ≥ |move[t] - move[t-1] + the profile's own step|
         """
         periods, days, choices = range(frame.periods), range(_DAYS_IN_VIEW), range(len(self.settings.choices))
@@ -114,6 +115,9 @@ class ProfileDemand(Asset):
             planned, move_mw = self._adopted or (horizon, np.zeros(horizon.periods))
             view.move.pin(np.clip(move_mw[planned.period_of(horizon.starts)], -band_mw, band_mw))
             return
+        elapsed_hours = np.zeros((horizon.periods, horizon.periods))
+        elapsed_hours[0, 0] = max(now - horizon.first_step, 0) * horizon.step_hours
+        view.program.set_coefficients(view.balance, view.move, elapsed_hours)
         if settings.ramp_mw_per_hour is not None:
             before_mw = self._profile_mw(horizon.first_step - 1)
             ramp_mw, step_mw = settings.ramp_mw_per_hour * horizon.period_hours, np.diff(base_mw, prepend=before_mw)

@@ -31,7 +31,7 @@ class Reservoirs:
         return kept_mwh
 
     def formulate(self, block: Any, frame: Frame, gain_mw: Callable[[int, int], Any]) -> None:
-        """energy[s,t] = kept·energy[s,t-1] + (gain[s,t] + missing[s,t])·Δt + what `prepare` gives as fixed
+        """energy[s,t] = kept·energy[s,t-1] + (gain[s,t] + missing[s,t])·Δt, with the present content before t = 0
 
         energy[s,T] = target[s] + surplus[s] - deficit[s]
         """
@@ -50,13 +50,10 @@ class Reservoirs:
             stores, rule=lambda b, s: b.energy[s, periods[-1]] - b.surplus[s] + b.deficit[s] == 0
         )
 
-    def prepare(self, view: BlockView, outlook: Outlook, worth: Array, fixed_mw: Array | float = 0.0) -> None:
+    def prepare(self, view: BlockView, outlook: Outlook, worth: Array) -> None:
         """A long plan aims at the initial content, at its worth. Real time aims at the adopted plan, at its duals."""
         horizon, target_mwh = outlook.horizon, self._target_mwh
-        view.balance.pin(fixed_mw * horizon.period_hours)
-        view.balance.lower[:, 0] = view.balance.upper[:, 0] = view.balance.upper[:, 0] + self.kept_mwh(
-            horizon.period_hours
-        )
+        view.balance.lower[:, 0] = view.balance.upper[:, 0] = self.kept_mwh(horizon.period_hours)
         view.missing.cost[:] = MISSING_PRICE * horizon.period_hours
         # Among equal plans, keep the energy for as long as possible.
         view.energy.cost[:] = -TIE_BREAK * horizon.period_hours

@@ -71,6 +71,8 @@ class SolarThermal(Asset):
             capacity_mwh, capacity_mwh * settings.initial_soc, np.array([settings.loss_share_per_hour])
         )
         self.commitment = Commitment(settings.commitment, self._step_hours)
+        self._warming_mwh = 0.0
+        """The heat that the latest start still needs. There is no output until it has had it."""
 
     @property
     def stored_mwh(self) -> float:
@@ -128,6 +130,7 @@ class SolarThermal(Asset):
         view.discharge.cost[:] = TIE_BREAK * horizon.period_hours
         self.commitment.prepare(view, outlook, np.broadcast_to(share > 0, horizon.periods))
         self._store.prepare(view, outlook, np.array([self._worth(float(np.median(outlook.price)))]))
+        view.heat.lower[0] = view.heat.upper[0] = -self._warming_mwh / horizon.period_hours
         view.lacking.cost[:], view.missing.upper[:] = view.missing.cost[0], 0.0
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
@@ -155,8 +158,11 @@ class SolarThermal(Asset):
     def deliver(self, step: int, power_mw: Array) -> None:
         """The field serves the block first. The rest charges the store, and what that cannot take is spilled."""
         settings, hours, kept_mwh = self.settings, self._step_hours, self._store.kept_mwh(self._step_hours)[0]
-        used_mw = np.interp(power_mw[0], [0.0, *self._power_mw], [0.0, *self._heat_mw]) + self._starting_mw()
-        spare_mw = self._field_mw(step) - used_mw
+        field_mw, wanted_mw = self._field_mw(step), self._starting_mw()
+        starting_mw = min(wanted_mw, self._most_heat_mw(field_mw))
+        self._warming_mwh = (wanted_mw - starting_mw) * hours
+        used_mw = np.interp(power_mw[0], [0.0, *self._power_mw], [0.0, *self._heat_mw]) + starting_mw
+        spare_mw = field_mw - used_mw
         space_mw = (settings.capacity_mwh - kept_mwh) / (settings.charge_efficiency * hours)
         charge_mw = min(max(spare_mw, 0.0), self._storage_mw, space_mw)
         gain_mw = settings.charge_efficiency * charge_mw + min(spare_mw, 0.0) / settings.discharge_efficiency
@@ -176,11 +182,15 @@ class SolarThermal(Asset):
         return self.settings.field_mw * min(self._sun.truth(step), 1.0)
 
     def _starting_mw(self) -> float:
-        starts = self.commitment.ordered_on and not self.commitment.is_on
-        return self.settings.start_heat_mwh / self._step_hours * starts
+        """The heat that would finish a start in the coming interval."""
+        needed_mwh = self._warming_mwh if self.commitment.is_on else self.settings.start_heat_mwh
+        return needed_mwh / self._step_hours * self.commitment.ordered_on
+
+    def _most_heat_mw(self, field_mw: float) -> float:
+        stored_mw = self._store.kept_mwh(self._step_hours)[0] * self.settings.discharge_efficiency / self._step_hours
+        return field_mw + min(float(stored_mw), self._storage_mw)
 
     def _most_mw(self, field_mw: float) -> float:
         """The output that the field and the store can keep up for one interval. None below the block's least load."""
-        stored_mw = self._store.kept_mwh(self._step_hours)[0] * self.settings.discharge_efficiency / self._step_hours
-        heat_mw = field_mw + min(stored_mw, self._storage_mw) - self._starting_mw()
+        heat_mw = self._most_heat_mw(field_mw) - self._starting_mw()
         return float(np.interp(heat_mw, self._heat_mw, self._power_mw)) if heat_mw > self._heat_mw[0] - 1e-6 else 0.0
