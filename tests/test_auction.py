@@ -278,3 +278,18 @@ def test_the_command_prints_json_and_names_a_bad_line(command, tmp_path):
         code, out, error = command("clear", "book.csv")
         assert (code, out) == (2, "")
         assert "book.csv, line 3: order 'b'" in error
+
+
+@pytest.mark.parametrize("nothing", ["NA", "-", "null"])
+@pytest.mark.parametrize("column", ["group", "parent"])
+def test_a_word_for_no_value_names_no_group_or_parent(tmp_path, column, nothing):
+    rows = [f"{row},{nothing}" for row in ("a,1,sell,20,10", "b,1,buy,100,10")]
+    (tmp_path / "orders.csv").write_text("\n".join([f"id,period,side,price,volume_mwh,{column}", *rows]))
+    assert clear_book(read_orders(tmp_path / "orders.csv")).welfare == 800
+
+
+@pytest.mark.parametrize(("names", "doubt"), [("aBC", "only in letter case"), ("xyz", "leads nowhere")])
+def test_a_ring_of_links_that_misses_the_orders_zones_is_reported(names, doubt):
+    ring = links(*((names[index - 1], name, -5, 5) for index, name in enumerate(names)))
+    with pytest.warns(RunWarning, match=doubt):
+        clear_book(book(sell("s", 10, 5, zone="a"), buy("d", 50, 5, zone="b")), ring)

@@ -192,3 +192,14 @@ def test_danish_prices_norwegian_sessions_and_an_australian_home_in_one_run(run)
     paid = results.reserves.groupby("time").price.max()
     assert paid.to_numpy() == pytest.approx(afrr["2024-10-26 22:00":"2024-10-27 22:00"].to_numpy())
     assert power_mw(results, "garages").sum() < -0.1
+
+
+@pytest.mark.parametrize(("key", "column"), [("power_mw", "Size (kW)"), ("power_mw", "kWp"), ("wear_cost", "ct/kWh")])
+def test_a_column_is_not_mapped_to_a_key_in_another_unit(load, key, column):
+    def battery(key, column):
+        table = {"table": "assets.csv", "columns": {key: column}, "defaults": {"power_mw": 1, "capacity_mwh": 1}}
+        return load(assets=f"kind,bus,{column}\nbattery,3,5", vpps=[{"name": "a", "assets": [table]}]).vpps[0].assets[0]
+
+    with pytest.raises(fm.InputError, match=f"another unit than that of `{key}`"):
+        battery(key, column)
+    assert battery("power_kw", "Size (kW)").power_mw == 0.005

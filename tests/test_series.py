@@ -82,3 +82,9 @@ def test_a_price_in_another_currency_is_not_taken_silently(tmp_path, unit, scale
     upstream_prices(settings, TimeGrid(date(2024, 1, 1), 1), 0, warnings.append)
     assert any("prices in DKK are taken as EUR" in warning for warning in warnings) == warns
     assert sum("are taken as" in warning for warning in warnings) == warns
+
+
+@pytest.mark.parametrize("day", [date(2025, 1, 15), date(2025, 7, 15)])
+def test_the_built_in_sun_is_the_same_where_the_clocks_are(day):
+    dublin, london = (builtin_profile("pv_1", TimeGrid(day, 1, f"Europe/{city}")) for city in ("Dublin", "London"))
+    assert dublin.tolist() == london.tolist()

@@ -298,3 +298,15 @@ def test_kilowatts_are_not_taken_for_megawatts_unasked(tmp_path):
         SeriesSource(file=tmp_path / "home.csv").read(print)
     for keys, expected in (({"unit": "kW"}, [0.002, 0.004]), ({"normalize": True, "scale": 3}, [1.5, 3])):
         assert SeriesSource(file=tmp_path / "home.csv", **keys).read(print).values.tolist() == expected
+
+
+def test_parts_in_different_units_are_joined_only_where_they_were_converted(tmp_path):
+    def archive(*names):
+        with zipfile.ZipFile(tmp_path / "days.zip", "w") as file:
+            for day, name in enumerate(names, 1):
+                file.writestr(f"{day}.csv", f"time,{name}\n2025-03-0{day}T00:00Z,5\n2025-03-0{day}T01:00Z,5\n")
+        return tmp_path / "days.zip"
+
+    assert read_series(archive("price (EUR/MWh)", "price (ct/kWh)")).series.values.tolist() == [5, 5, 50, 50]
+    with pytest.raises(InputError, match="different units"):
+        read_series(archive("load (MW)", "load (kW)"))

@@ -34,13 +34,6 @@ def checked_orders(given: pd.DataFrame, rules: Rules, gate: datetime | None) -> 
     subject = "order '{id}'"
     _refuse(given, orders, subject, [*_row_faults(orders, rules), *_late_arrivals(orders, gate)])
     _refuse(given, orders, subject, list(_block_faults(orders)))
-    zones = pd.Series(sorted(set(orders.zone)), dtype=object)
-    alike = zones[zones.map(str.casefold).duplicated(keep=False)]
-    if len(alike):
-        message = (
-            f"the zones {', '.join(map(repr, alike))} differ only in letter case, and are cleared as separate zones"
-        )
-        warnings.warn(message, RunWarning, stacklevel=2)
     return orders.astype({"period": int})
 
 
@@ -56,12 +49,22 @@ def checked_links(given: pd.DataFrame | None, zones_with_orders: set[str]) -> pd
         (links.duplicated(["period", "from_zone", "to_zone"]), "is given twice for period {period:g}"),
     ]
     _refuse(given, links, "the link from '{from_zone}' to '{to_zone}'", faults)
-    pairs = {frozenset(pair) for pair in zip(links.from_zone, links.to_zone, strict=True)}
-    for zone in sorted(set().union(*pairs) - zones_with_orders):
-        if sum(zone in pair for pair in pairs) == 1:
-            message = f"the zone '{zone}' has no orders and leads nowhere; {suggest(zone, zones_with_orders)}"
-            warnings.warn(message, RunWarning, stacklevel=2)
+    for doubt in _doubtful_zones(links, zones_with_orders):
+        warnings.warn(doubt, RunWarning, stacklevel=2)
     return links.astype({"period": int})
+
+
+def _doubtful_zones(links: pd.DataFrame, with_orders: set[str]) -> Iterator[str]:
+    """A misspelt zone is a zone of its own, so its orders would clear apart."""
+    pairs = {frozenset(pair) for pair in zip(links.from_zone, links.to_zone, strict=True)}
+    linked: set[str] = set().union(*pairs)
+    zones = pd.Series(sorted(with_orders | linked), dtype=object)
+    alike = zones[zones.map(str.casefold).duplicated(keep=False)]
+    if len(alike):
+        yield f"the zones {', '.join(map(repr, alike))} differ only in letter case, and are cleared as separate zones"
+    for zone in sorted(linked - with_orders):
+        if linked.isdisjoint(with_orders) or sum(zone in pair for pair in pairs) == 1:
+            yield f"the zone '{zone}' has no orders and leads nowhere; {suggest(zone, with_orders)}"
 
 
 def is_block(orders: pd.DataFrame) -> pd.Series:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from feedermarket.core.errors import InputError
 from feedermarket.markets.book_checks import LINK_COLUMNS, NUMBER_COLUMNS, OPTIONAL_ORDER_COLUMNS, ORDER_COLUMNS
-from feedermarket.series.numbers import DecimalMark
+from feedermarket.series.numbers import DecimalMark, is_missing
 from feedermarket.series.tables import Table, read_table
 
 _DECIMAL_OPTION = "--decimal"
@@ -17,7 +17,7 @@ _DECIMAL_OPTION = "--decimal"
 def read_orders(path: str | Path, decimal: DecimalMark | None = None) -> pd.DataFrame:
     table = read_table(path, ORDER_COLUMNS, OPTIONAL_ORDER_COLUMNS, decimal=decimal, decimal_setting=_DECIMAL_OPTION)
     try:
-        return _frame(table, (*ORDER_COLUMNS, *OPTIONAL_ORDER_COLUMNS))
+        orders = _frame(table, (*ORDER_COLUMNS, *OPTIONAL_ORDER_COLUMNS))
     except InputError as error:
         ids = dict(zip(table.lines.tolist(), table.text("id"), strict=True))
 
@@ -25,6 +25,11 @@ def read_orders(path: str | Path, decimal: DecimalMark | None = None) -> pd.Data
             return f"{place[0]}order '{ids[int(place[1])]}': " if int(place[1]) in ids else place[0]
 
         raise InputError(*(re.sub(r", line (\d+): ", with_id, text, count=1) for text in error.problems)) from None
+    # R and spreadsheets write NA or - for an empty cell, which would put all such orders in one exclusive group.
+    for name, real_names in (("group", set()), ("parent", set(orders.id))):
+        absent = [cell for cell in set(orders[name]) - real_names if is_missing(cell)]
+        orders.loc[orders[name].isin(absent), name] = ""
+    return orders
 
 
 def read_links(path: str | Path, decimal: DecimalMark | None = None) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from feedermarket.series.layout import keep_rows
 from feedermarket.series.numbers import DecimalMark, is_missing
 from feedermarket.series.options import Text
 from feedermarket.series.tables import Table, column_key, kilo_key, read_table
+from feedermarket.series.units import unit_in
 
 Rows = list[tuple[dict[str, Any], str]]
 """Settings, each with the file and line that they come from."""
@@ -112,9 +113,21 @@ def _read(settings: AssetTable, also: tuple[str, ...]) -> Table:
     ceilings.refuse_above(ceilings.ASSETS, len(table), table.origin, "assets")
     if not len(table):
         raise InputError(f"{table.origin}: has no rows")
+    for key, name in settings.columns.items():
+        if _units_clash(key, name):
+            advice = "map it from the key in that unit, such as `rating_kw` for kW, or convert the column"
+            raise InputError(f"{table.origin}: '{name}' states another unit than that of `{key}`; {advice}")
     keys = {column_key(name): key for key, name in settings.columns.items()}
     header = [keys.get(column_key(name), name) for name in table.header]
     return Table(header, table.body, settings.decimal, "`decimal`")
+
+
+def _units_clash(key: str, column: str) -> bool:
+    """A key that names no unit may be a price, and prices are per MWh."""
+    wanted, stated = unit_in(key), unit_in(re.sub(r"(?i)(?<=[km]w)p\b", "", column))
+    if stated is None or stated.kind == "doubtful":
+        return stated is not None
+    return stated.factor != wanted.factor if wanted else stated.kind == "price" and stated.factor != 1
 
 
 def _rows(table: Table, settings: AssetTable, context: LoadContext, *also: str) -> Rows:

@@ -3,7 +3,7 @@
 They are an extract of the SimBench data set (Meinecke and others, 2020), under the Open Database License.
 """
 
-from datetime import date, datetime
+from datetime import date, datetime, time, timedelta, timezone
 from functools import cache
 from importlib.resources import files
 from zoneinfo import ZoneInfo
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from feedermarket.core.arrays import Array
-from feedermarket.series.reading import TimeSeries
+from feedermarket.series.intervals import TimeSeries
 from feedermarket.series.source import resample
 from feedermarket.series.timegrid import HISTORY_DAYS, LOOKAHEAD_DAYS, TimeGrid
 
@@ -56,11 +56,16 @@ def lay_year_on(grid: TimeGrid, quarter_hours: Array, keep_weekday: bool) -> Arr
     days = [grid.date_of(day) for day in range(-HISTORY_DAYS - 1, grid.days + LOOKAHEAD_DAYS + 1)]
     source_days = np.array([_source_day(day, keep_weekday) for day in days])
     values = quarter_hours.reshape(_SOURCE_DAYS, _QUARTERS_A_DAY)[source_days].ravel()
-    midnight = datetime.combine(days[0], datetime.min.time(), ZoneInfo(grid.timezone))
-    summer_shift = midnight.dst()
-    first_s = int(midnight.timestamp() + (summer_shift.total_seconds() if summer_shift else 0))
+    first_s = int(datetime.combine(days[0], time(), _winter_time(grid.timezone, days[0])).timestamp())
     start_s = first_s + 900 * np.arange(len(values))
     return resample(TimeSeries(start_s, start_s + 900, values), grid)
+
+
+def _winter_time(zone: str, day: date) -> timezone:
+    """Ireland's standard time is by law its summer time, and its winter a negative saving."""
+    moment, new_year = (datetime.combine(each, time(), ZoneInfo(zone)) for each in (day, date(day.year, 1, 1)))
+    offset, saving, winter_saving = (each or timedelta() for each in (moment.utcoffset(), moment.dst(), new_year.dst()))
+    return timezone(offset - saving + min(winter_saving, timedelta()))
 
 
 def _source_day(day: date, keep_weekday: bool) -> int:

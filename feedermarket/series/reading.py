@@ -19,8 +19,6 @@ from feedermarket.series.timing import Timing, read_timing
 from feedermarket.series.units import Unit, stated_unit, unit_in
 from feedermarket.series.zones import label
 
-__all__ = ["Reading", "TimeSeries", "read_series"]
-
 _PLACE_NAME = re.compile(
     r"(price_?|bidding_?|load_?)?(area|zone|region|p?node|location|country|market|sequence)_?(id|name|code)?|duid"
 )
@@ -61,11 +59,22 @@ def read_series(path: Path, options: SeriesOptions | None = None) -> Reading:
         raise InputError(
             f"{path}: holds several series; choose with `sheet` (--sheet): {listed([n for n, _ in readings])}"
         )
+    if len({_meaning(part) for part in parts if part.unit is not None}) > 1:
+        units = listed([f"{name}: {reading.unit.name}" for name, reading in readings if reading.unit is not None])
+        raise InputError(
+            f"{path}: its parts are in different units; convert them, or choose with `sheet` (--sheet): {units}"
+        )
     notes = [note for part in parts for note in part.notes]
     notes += [f"{len(parts)} sheets or files joined"] if len(parts) > 1 else []
     notes += [f"left out: {error}" for error in absences[:5]]
     warnings = dict.fromkeys(warning for part in parts for warning in part.warnings)
     return replace(parts[0], series=series, notes=tuple(dict.fromkeys(notes)), warnings=tuple(warnings))
+
+
+def _meaning(reading: Reading) -> tuple[str, float]:
+    """What a 1 among its values stands for."""
+    assert reading.unit is not None
+    return reading.unit.kind, 1.0 if reading.converted else reading.unit.factor
 
 
 def _read_sheet(sheet: Sheet, options: SeriesOptions) -> Reading:
