@@ -168,14 +168,18 @@ class AccessRegime:
             for name, bus, rating in zip(self.device_names, self.converters.buses.tolist(), ratings_mva, strict=True)
         ]
 
-    def run_devices(self, step: int) -> Use:
-        """Meter the soft open points at their set-points. One with an end cut off stops."""
+    def devices_use(self) -> Use:
+        """The soft open points at their set-points. One with an end cut off stops."""
         buses = self.converters.buses
         live = ~np.isin(buses, self.switchgear.cut_off_buses).reshape(-1, 2).any(1)
-        power_mva = self.converters.terminal_mva(self.setpoints * live.repeat(3))
-        columns = {"asset": self.device_names, "bus": buses, "p_mw": power_mva.real, "q_mvar": power_mva.imag}
-        self.record.add("meter", step, agent=DSO, **columns, energy_mwh=np.nan)
-        return Use(buses, power_mva, np.zeros(len(buses)))
+        return Use(buses, self.converters.terminal_mva(self.setpoints * live.repeat(3)), np.zeros(len(buses)))
+
+    def run_devices(self, step: int) -> Use:
+        """Meter that use."""
+        use = self.devices_use()
+        power = {"p_mw": use.fixed_mva.real, "q_mvar": use.fixed_mva.imag}
+        self.record.add("meter", step, agent=DSO, asset=self.device_names, bus=use.buses, **power, energy_mwh=np.nan)
+        return use
 
     def taps_in_force(self) -> dict[int, int]:
         """The position of each of the DSO's tap changers."""

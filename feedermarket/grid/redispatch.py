@@ -33,11 +33,21 @@ class Redispatcher:
     """
 
     def __init__(
-        self, flow: PowerFlow, limits: Limits, unit_nodes: Array, network: str = "linear_ac", solver: str = "highs"
+        self,
+        flow: PowerFlow,
+        limits: Limits,
+        unit_nodes: Array,
+        network: str = "linear_ac",
+        solver: str = "highs",
+        mva_per_mw: Array | complex = 1.0,
     ) -> None:
-        self.flow, self._unit_nodes = flow, unit_nodes
-        nodes, self._columns = np.unique(unit_nodes, return_inverse=True)
-        self._model, self._solver = REDISPATCH_MODELS[network](flow, limits, nodes), make_solver(solver)
+        """`mva_per_mw` is by unit, and complex where reactive power follows a move."""
+        self.flow, self._unit_nodes, self.mva_per_mw = flow, unit_nodes, mva_per_mw + 0j * unit_nodes
+        _, first, self._columns = np.unique(
+            unit_nodes + 1j * self.mva_per_mw.imag, return_index=True, return_inverse=True
+        )
+        self._model = REDISPATCH_MODELS[network](flow, limits, unit_nodes[first], self.mva_per_mw[first])
+        self._solver = make_solver(solver)
 
     def solve(
         self, base_mva: Array, signal_mw: float, lowest_mw: Array, highest_mw: Array, cost: Array, unmet_cost: float
@@ -48,7 +58,8 @@ class Redispatcher:
             line = base = self._model.at(base_mva)
             for number in range(self._model.passes):
                 if number:
-                    line = self._model.at(base_mva + np.bincount(self._unit_nodes, point_mw, len(base_mva)))
+                    moved_mva = self.flow.network.at_nodes(self._unit_nodes, self.mva_per_mw * point_mw)
+                    line = self._model.at(base_mva + moved_mva)
                 weights, slopes = line.export_slopes[self._columns], line.slopes[:, self._columns]
                 target_mw = signal_mw - (line.export_mw - base.export_mw) + float(weights @ point_mw)
                 room = np.maximum(line.bounds, base.stress) - line.stress + slopes @ point_mw

@@ -39,7 +39,7 @@ class DcRedispatch:
 
     passes = 1
 
-    def __init__(self, flow: PowerFlow, limits: Limits, nodes: Array) -> None:
+    def __init__(self, flow: PowerFlow, limits: Limits, nodes: Array, mva_per_mw: Array) -> None:
         self._grid = DcLimits(flow.network, limits)
         self._slopes, self._ones = self._grid.unloaded_gradients(nodes), np.ones(len(nodes))
 
@@ -58,7 +58,7 @@ class LogVoltageRedispatch:
 
     passes = 2
 
-    def __init__(self, flow: PowerFlow, limits: Limits, nodes: Array) -> None:
+    def __init__(self, flow: PowerFlow, limits: Limits, nodes: Array, mva_per_mw: Array) -> None:
         network = self._network = flow.network
         ends, slack, self._free = incidence(network), network.slack_nodes, free_nodes(network)
         self._across, self._halves = ends[:, self._free].tocsr(), abs(ends).T.tocsr() / 2
@@ -73,7 +73,7 @@ class LogVoltageRedispatch:
         self._slack_log[slack] = np.log(np.abs(network.slack_voltage_pu))
         self._is_bus = np.isin(self._free, network.bus_nodes)
         self._voltage_bounds = np.repeat([np.log(limits.vmax_pu), -np.log(limits.vmin_pu)], self._is_bus.sum())
-        change = self._solve((self._free[:, None] == nodes).astype(complex))
+        change = self._solve((self._free[:, None] == nodes) * mva_per_mw.conj())
         voltage, power = change.real[self._is_bus], (self._admittance_mva[:, None] * (self._across @ change)).real
         self._slopes, self._ones = np.vstack([voltage, -voltage, power, -power]), np.ones(len(nodes))
 
@@ -105,19 +105,20 @@ class AcRedispatch:
 
     passes = 8
 
-    def __init__(self, flow: PowerFlow, limits: Limits, nodes: Array) -> None:
-        self._flow, self._nodes, self._conditions = flow, nodes, Conditions(flow.network, limits)
+    def __init__(self, flow: PowerFlow, limits: Limits, nodes: Array, mva_per_mw: Array) -> None:
+        self._flow, self._nodes, self._mva_per_mw = flow, nodes, mva_per_mw
+        self._conditions = Conditions(flow.network, limits)
 
     def at(self, injection_mva: Array) -> Linearization:
         state, conditions = self._flow.solve(injection_mva), self._conditions
-        sensitivity = self._flow.sensitivity(state, self._nodes)
+        sensitivity = self._flow.sensitivity(state, self._nodes, self._mva_per_mw)
         slopes = conditions.slopes(state, sensitivity)
         return Linearization(
             state.export_mw, sensitivity.export_mw, conditions.stress(state), conditions.bounds, slopes
         )
 
 
-REDISPATCH_MODELS: dict[str, Callable[[PowerFlow, Limits, Array], RedispatchModel]] = {
+REDISPATCH_MODELS: dict[str, Callable[[PowerFlow, Limits, Array, Array], RedispatchModel]] = {
     "dc": DcRedispatch,
     "linear_ac": LogVoltageRedispatch,
     "ac": AcRedispatch,

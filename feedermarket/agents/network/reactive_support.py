@@ -17,9 +17,13 @@ class ReactiveSupport:
         self._power_mw: Array = np.zeros(len(rating_mva))
         self._mvar: Array = np.zeros(len(rating_mva))
 
+    def ratio_at(self, power_mw: Array) -> Array:
+        """The MVAr for each MW, in the direction of that power."""
+        return np.where(power_mw >= 0, *self.mvar_per_mw)
+
     def follow(self, power_mw: Array) -> Array:
         spare_mvar = np.sqrt(np.maximum(self._rating_mva**2 - power_mw**2, 0.0))
-        wanted_mvar = np.where(power_mw >= 0, *self.mvar_per_mw) * power_mw + self.setpoint_mvar
+        wanted_mvar = self.ratio_at(power_mw) * power_mw + self.setpoint_mvar
         self._power_mw, self._mvar = power_mw, np.clip(wanted_mvar, -spare_mvar, spare_mvar)
         return self._mvar
 

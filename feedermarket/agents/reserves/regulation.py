@@ -71,7 +71,7 @@ class Regulation:
             base_mva = self._base_mva
             for other in self._active:
                 if other is not regulator:
-                    base_mva = base_mva + np.bincount(other.nodes, other.setpoint_mw, len(base_mva))
+                    base_mva = base_mva + self._flow.network.at_nodes(other.nodes, other.mva_per_mw * other.setpoint_mw)
             regulator.tick(tick, signal_mw, base_mva)
             if tick == len(self._offsets_s) - 1:
                 regulator.end()
@@ -116,8 +116,8 @@ class Regulation:
     def _take_baseline(self, step: int, was_active: Sequence[Regulator]) -> None:
         flow, regulated = self._dso.flow, {regulator.portfolio.owner: regulator for regulator in self._active}
         seconds, network = step * 60 * self._context.grid.step_minutes + self._offsets_s, flow.network
-        passive = self._events.connected(self._retailer.use(step))
-        buses, power_mva = [passive.buses], [passive.fixed_mva]
+        passive, devices = self._retailer.use(step), self._dso.access.devices_use()
+        buses, power_mva = [passive.buses, devices.buses], [passive.fixed_mva, devices.fixed_mva]
         for portfolio in self._portfolios:
             regulator, forced_mw = regulated.get(portfolio.owner), portfolio.forced_mw
             portfolio.forced_mw = forced_mw if regulator is None else None
@@ -128,7 +128,9 @@ class Regulation:
                     regulator.rest()
                 regulator.begin(step, seconds, self._events, flow, self._limits)
                 controllable_mw = portfolio.by_bus(regulator.baseline_mw)
-            buses, power_mva = [*buses, use.buses], [*power_mva, use.fixed_mva + controllable_mw]
+            support_mvar = 0.0 if portfolio.support is None else portfolio.support.follow(controllable_mw)
+            buses.append(use.buses)
+            power_mva.append(use.fixed_mva + controllable_mw + 1j * support_mvar)
         nodes, energized = locate(network, np.concatenate(buses))
         self._base_mva = network.at_nodes(nodes, energized * np.concatenate(power_mva))
         self._flow = flow
@@ -136,7 +138,7 @@ class Regulation:
     def _delivered_mw(self, step: int, regulator: Regulator) -> Array:
         """What a seller's moves change the feeder's export by, in an AC power flow for each tick."""
         injections_mva = np.tile(self._base_mva, (len(regulator.ticks_mw) + 1, 1))
-        np.add.at(injections_mva[1:].T, regulator.nodes, regulator.ticks_mw.T)
+        np.add.at(injections_mva[1:].T, regulator.nodes, (regulator.mva_per_mw * regulator.ticks_mw).T)
         try:
             export_mw = np.array([state.export_mw for state in self._flow.solve_many(injections_mva)])
         except DivergedError:

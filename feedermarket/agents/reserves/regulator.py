@@ -96,9 +96,7 @@ class Regulator:
         self.ticks_mw, self.setpoints_mw = np.zeros((ticks, units)), np.zeros((ticks, units))
         self.slow_ticks, self.unmet_mw = np.zeros((ticks, units), bool), np.zeros(ticks)
         self.redispatched = np.zeros(ticks, bool)
-        if self._redispatcher is None or self._redispatcher.flow is not flow:
-            self.nodes = locate(flow.network, portfolio.buses[portfolio.unit_rows])[0]
-            self._redispatcher = Redispatcher(flow, limits, self.nodes, self._settings.network, self._context.solver)
+        self._connect(flow, limits)
 
     def tick(self, tick: int, signal_mw: float, base_mva: Array) -> None:
         """Redispatch if it is due, and let the units respond for one tick."""
@@ -135,6 +133,17 @@ class Regulator:
         pushing_mw = np.where(power_mw * cut_mw > 0, power_mw, 0.0)
         means_mw = pushing_mw.mean(0)
         self.ticks_mw -= pushing_mw * np.divide(cut_mw, means_mw, out=np.zeros(len(cut_mw)), where=means_mw != 0)
+
+    def _connect(self, flow: PowerFlow, limits: Limits) -> None:
+        """A move brings with it the reactive power that the DSO's rule ties to it."""
+        portfolio, last = self.portfolio, self._redispatcher
+        self.nodes = locate(flow.network, portfolio.buses[portfolio.unit_rows])[0]
+        self.mva_per_mw = np.ones(len(self.nodes), complex)
+        if portfolio.support is not None:
+            self.mva_per_mw += 1j * portfolio.support.ratio_at(portfolio.by_bus(self.baseline_mw))[portfolio.unit_rows]
+        if last is None or last.flow is not flow or (last.mva_per_mw != self.mva_per_mw).any():
+            network, solver = self._settings.network, self._context.solver
+            self._redispatcher = Redispatcher(flow, limits, self.nodes, network, solver, self.mva_per_mw)
 
     def _redispatch(self, signal_mw: float, base_mva: Array, physical_mw: Array, elapsed_s: float) -> None:
         assert self._redispatcher is not None

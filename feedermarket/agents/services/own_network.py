@@ -112,7 +112,7 @@ class OwnNetwork:
         if state is None:
             return np.inf
         limits, voltage_pu = self._checked, self._watched_pu(state)
-        beyond_pu = max(voltage_pu.max() - limits.vmax_pu, limits.vmin_pu - voltage_pu.min())
+        beyond_pu = np.maximum(voltage_pu - limits.vmax_pu, limits.vmin_pu - voltage_pu).max(initial=0.0)
         worst = max(VOLTAGE_SCALE * beyond_pu, (state.loading_percent.max() - limits.loading_percent) / 100)
         return float(worst) if worst > _TOLERANCE else 0.0
 
@@ -191,7 +191,7 @@ class OwnNetwork:
                 state = moved
 
     def _record_check(self, now: int, state: GridState | None, kept_share: float) -> None:
-        gap, voltage_pu = self._dispatched_gap, np.full(1, np.nan) if state is None else self._watched_pu(state)
+        gap, voltage_pu = self._dispatched_gap, np.zeros(0) if state is None else self._watched_pu(state)
         self._context.record.add(
             "ac_checks",
             now,
@@ -200,8 +200,8 @@ class OwnNetwork:
             export_gap_mw=gap.export_gap_mw,
             relinearizations=gap.relinearizations,
             kept_share=kept_share,
-            min_voltage_pu=voltage_pu.min(),
-            max_voltage_pu=voltage_pu.max(),
+            min_voltage_pu=min(voltage_pu, default=np.nan),
+            max_voltage_pu=max(voltage_pu, default=np.nan),
             max_loading_percent=np.nan if state is None else state.loading_percent.max(),
         )
 

@@ -13,6 +13,7 @@ from feedermarket.agents.problem import Plan, PortfolioProblem, Surroundings, Ta
 from feedermarket.agents.services.contract import block_of, switch_of
 from feedermarket.assets.base import TIE_BREAK, Asset, reserve_of
 from feedermarket.assets.compensation import Compensator
+from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Settings
 from feedermarket.optimize.program import BlockView
 
@@ -45,11 +46,10 @@ class ReactiveControl:
 
     def __init__(self, portfolio: Portfolio, capabilities: Mapping[str, Capability]) -> None:
         self._portfolio = portfolio
-        self._capabilities = {
-            asset.name: Capability(max_mvar=asset.most_mvar) if isinstance(asset, Compensator) else capability
-            for asset in portfolio.controllable
-            if (capability := capabilities.get(asset.name)) or isinstance(asset, Compensator)
-        }
+        self._capabilities = dict(capabilities)
+        for asset in portfolio.controllable:
+            if isinstance(asset, Compensator):
+                self._capabilities[asset.name] = Capability(max_mvar=asset.most_mvar)
         self.sources = [asset for asset in portfolio.controllable if asset.name in self._capabilities]
         self._places = [portfolio.assets.index(asset) for asset in self.sources]
         self._rows = np.searchsorted(portfolio.buses, [asset.bus for asset in self.sources])
@@ -58,7 +58,7 @@ class ReactiveControl:
         self._next_columns = np.zeros((2, 0), int)
 
     @property
-    def reach_mvar(self) -> Any:
+    def reach_mvar(self) -> Array:
         """By bus."""
         return self._by_bus([self._capability(asset).max_mvar for asset in self.sources])
 
@@ -84,7 +84,12 @@ class ReactiveControl:
         )
 
     def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None:
-        view.given.cost[:] = view.taken.cost[:] = 10 * TIE_BREAK * task.outlook.horizon.period_hours
+        horizon = task.outlook.horizon
+        view.given.cost[:] = view.taken.cost[:] = 10 * TIE_BREAK * horizon.period_hours
+        for source, asset in enumerate(self.sources):
+            if not isinstance(asset, Compensator):  # whose own block sets its output
+                most_mvar = self._capability(asset).max_mvar * (asset.available_share(horizon) > 0)
+                view.given.upper[source] = view.taken.upper[source] = most_mvar
         self.by_bus_columns = view.by_bus.index
         if task.outlook.real_time:
             self._next_columns = np.array([view.given.index[:, 0], view.taken.index[:, 0]])
@@ -95,26 +100,24 @@ class ReactiveControl:
         given, taken = plan.x[self._next_columns] if len(plan.x) else (portfolio.setpoint_mvar[self._places], 0.0)
         for asset, place, planned_mvar in zip(self.sources, self._places, (given - taken).tolist(), strict=True):
             power_mw = portfolio.setpoint_mw[portfolio.unit_spans[portfolio.controllable.index(asset)]].sum()
-            limit_mvar = self._capability(asset).limit_mvar(power_mw)
+            limit_mvar = self._capability(asset).limit_mvar(power_mw) if asset.derating[0] else 0.0
             portfolio.setpoint_mvar[place] = min(max(planned_mvar, -limit_mvar), limit_mvar)
 
-    def planned_mvar(self, plan: Plan) -> Any:
+    def planned_mvar(self, plan: Plan) -> Array:
         """By bus, in the first period of a real-time plan."""
         given, taken = plan.x[self._next_columns]
         return self._by_bus(given - taken)
 
-    def injected_mvar(self, step: int) -> Any:
+    def injected_mvar(self, step: int) -> Array:
         """By bus, for the set-points in force."""
         setpoints = zip(self.sources, self._portfolio.setpoint_mvar[self._places].tolist(), strict=True)
         return self._by_bus([asset.follow_mvar(step, mvar, 0.0) for asset, mvar in setpoints])
 
-    def _by_bus(self, by_source: Any) -> Any:
+    def _by_bus(self, by_source: Any) -> Array:
         return np.bincount(self._rows, by_source, len(self._portfolio.buses))
 
     def _capability(self, asset: Asset) -> Capability:
-        capability = self._capabilities[asset.name]
-        assert capability is not None
-        return capability
+        return self._capabilities[asset.name]
 
     def _add_limits(self, block: Any, source: int, problem: PortfolioProblem) -> None:
         """A machine that is off gives none. Chords inside the circle of the rating hold ±P + reserve and |Q|."""

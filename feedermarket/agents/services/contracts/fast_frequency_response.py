@@ -104,7 +104,10 @@ class FastResponse(Contract):
             block.backing = pyo.Constraint(batteries, periods, rule=energy)
 
     def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None:
-        view.short.cost[:] = self._settings.shortfall_price * task.outlook.horizon.period_hours
+        horizon = task.outlook.horizon
+        view.short.cost[:] = self._settings.shortfall_price * horizon.period_hours
+        for row, (asset, _) in enumerate(self._units):
+            view.held.upper[row] = np.where(asset.available_share(horizon) > 0, np.inf, 0.0)
         if task.outlook.real_time:
             self._next_columns = view.held.index[:, 0]
 
@@ -133,7 +136,8 @@ class FastResponse(Contract):
         for i, ((asset, unit), place) in enumerate(zip(self._units, self._places, strict=True)):
             if isinstance(asset, Battery):
                 usable_mwh = (asset.stored_mwh - asset.energy_limits_mwh()[0]) * asset.discharge_efficiency
-                room_mw[i] = min(asset.settings.power_mw - power_mw[place], usable_mwh / self._hours)
+                most_mw = asset.settings.power_mw * (1 - asset.lost_share)
+                room_mw[i] = min(most_mw - power_mw[place], usable_mwh / self._hours)
             else:
                 room_mw[i] = -power_mw[place] - asset.converters[unit].min_mw
         required_mw = self._settings.pv_share * power_mw[self._pv_places].sum()

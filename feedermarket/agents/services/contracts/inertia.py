@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pydantic import NonNegativeFloat, PositiveFloat
 
@@ -18,7 +19,7 @@ from feedermarket.optimize.program import BlockView
 class InertiaSettings(FeeSettings):
     required_mws: PositiveFloat
     sources_mws: dict[Name, NonNegativeFloat]
-    """Each asset's inertia constant times its rating. One that cannot be switched off always counts."""
+    """Each asset's inertia constant times its rating. One that cannot be switched off counts unless it has failed."""
     shortfall_price: PositiveFloat = 100.0
     """What a plan counts for each MWs and hour that is missing."""
 
@@ -44,31 +45,40 @@ def _exists(asset: Any) -> bool:
 class Inertia(Contract):
     def __init__(self, settings: InertiaSettings, portfolio: Portfolio, context: Context, model: Any) -> None:
         super().__init__(settings, portfolio, context, model)
-        self._settings, self._next_column, self._provided_mws = settings, 0, 0.0
+        self._settings = settings
+        self._sources = [(self.assets[n], mws) for n, mws in settings.sources_mws.items() if _exists(self.assets[n])]
+        self._next_columns: list[int | None] = []
+        """Of each source's switch, in the first period of the real-time problem."""
+        self._running_mws = np.zeros(len(self._sources))
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """provided[t] = Σ inertia·on[t], and provided[t] + short[t] ≥ required"""
+        """provided[t] = Σ inertia·on[t], and provided[t] + short[t] ≥ required + what failures take of it"""
         periods = problem.model.periods
-        sources = [(self.assets[n], mws) for n, mws in self._settings.sources_mws.items() if _exists(self.assets[n])]
+        block.switches = [switch_of(problem, asset) for asset, _ in self._sources]
         block.provided, block.short = pyo.Var(periods), pyo.Var(periods, within=pyo.NonNegativeReals)
 
         def total(b: Any, t: int) -> Any:
-            running = [(switch_of(problem, asset), mws) for asset, mws in sources]
-            return b.provided[t] == sum(mws if on is None else mws * on[t] for on, mws in running)
+            running = zip(b.switches, self._sources, strict=True)
+            return b.provided[t] == sum(mws if on is None else mws * on[t] for on, (_, mws) in running)
 
         block.total = pyo.Constraint(periods, rule=total)
-        block.cover = pyo.Constraint(
-            periods, rule=lambda b, t: b.provided[t] + b.short[t] >= self._settings.required_mws
-        )
+        block.cover = pyo.Constraint(periods, rule=lambda b, t: b.provided[t] + b.short[t] >= 0)
 
     def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None:
-        view.short.cost[:] = self._settings.shortfall_price * task.outlook.horizon.period_hours
+        horizon, switches = task.outlook.horizon, view.block.switches
+        view.short.cost[:] = self._settings.shortfall_price * horizon.period_hours
+        # A machine with a switch turns itself off when it fails.
+        always_on = [source for source, on in zip(self._sources, switches, strict=True) if on is None]
+        lost_mws = sum(mws * (1 - asset.available_share(horizon)) for asset, mws in always_on)
+        view.cover.lower[:] = self._settings.required_mws + lost_mws
         if task.outlook.real_time:
-            self._next_column = int(view.provided.index[0])
+            self._next_columns = [None if on is None else int(view.program.part(on).index[0]) for on in switches]
 
     def dispatch(self, plan: Plan) -> None:
         if len(plan.x):
-            self._provided_mws = round(float(plan.x[self._next_column]), 4)
+            on = np.round([1.0 if column is None else plan.x[column] for column in self._next_columns])
+            self._running_mws = on * [mws for _, mws in self._sources]
 
     def deliver(self, step: int) -> None:
-        self.settle_fee(step, self._settings.required_mws, self._provided_mws, self._settings.yearly_fee)
+        provided_mws = float(self._running_mws @ [1 - asset.lost_share for asset, _ in self._sources])
+        self.settle_fee(step, self._settings.required_mws, provided_mws, self._settings.yearly_fee)

@@ -110,7 +110,9 @@ class Restart(Contract):
         return schedule.with_moves(move_mw)
 
     def deliver(self, step: int) -> None:
-        self.settle_fee(step, self._required_mwh, min(self._ready_mwh(), self._required_mwh), self._settings.yearly_fee)
+        working, required_mwh = 1 - self._provider.lost_share, self._required_mwh
+        fee = self._settings.yearly_fee * (1.0 if required_mwh else working)
+        self.settle_fee(step, required_mwh, working * min(self._ready_mwh(), required_mwh), fee)
 
     def _ready_mwh(self) -> float:
         starter = self._starter

@@ -31,5 +31,5 @@ class VoltageSupport(Contract):
     def deliver(self, step: int) -> None:
         network, limits = self.model.dso.flow.network, self.model.settings.network.limits
         voltage_pu = np.abs(self.model.grid_state.voltage_pu[limited_nodes(network)])
-        inside = limits.vmin_pu <= voltage_pu.min() and voltage_pu.max() <= limits.vmax_pu
+        inside = len(voltage_pu) and limits.vmin_pu <= voltage_pu.min() and voltage_pu.max() <= limits.vmax_pu
         self.settle_fee(step, 1.0, float(inside), self._yearly_fee, DSO)
