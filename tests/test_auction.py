@@ -293,3 +293,8 @@ def test_a_ring_of_links_that_misses_the_orders_zones_is_reported(names, doubt):
     ring = links(*((names[index - 1], name, -5, 5) for index, name in enumerate(names)))
     with pytest.warns(RunWarning, match=doubt):
         clear_book(book(sell("s", 10, 5, zone="a"), buy("d", 50, 5, zone="b")), ring)
+
+
+def test_a_row_of_units_under_the_links_header_is_left_out(tmp_path):
+    (tmp_path / "links.csv").write_text("period,from_zone,to_zone,min_mwh,max_mwh\n-,,,MWh,MWh\n1,a,b,-2,3\n")
+    assert read_links(tmp_path / "links.csv").to_numpy().tolist() == [[1, "a", "b", -2, 3]]

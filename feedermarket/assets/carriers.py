@@ -1,10 +1,12 @@
 """The settings of an energy hub: its carriers, and the converters between them and electricity."""
 
+from collections.abc import Mapping, Sequence
 from typing import Literal, Self
 
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from feedermarket.assets.commitment import CommitmentSettings
+from feedermarket.core.errors import suggest
 from feedermarket.core.settings import Name, ProfileName, Settings, Share
 
 _USUAL_EFFICIENCY = {
@@ -108,3 +110,26 @@ class ConverterSettings(Settings):
     @property
     def min_mw(self) -> float:
         return 0.0 if self.commitment is None else self.commitment.min_output_share * self.rating_mw
+
+
+def check_hub(carriers: Mapping[str, CarrierSettings], converters: Sequence[ConverterSettings]) -> None:
+    """Every converter has its carrier, and every carrier that is used has a source."""
+    if len({each.name for each in converters}) < len(converters):
+        raise ValueError("two converters have the same name")
+    electric = any(each.electric and each.rating_mw for each in converters)
+    if not carriers or (any(each.demand_mw for each in carriers.values()) and not electric):
+        raise ValueError("a hub needs `carriers`, and beside a demand, a converter that takes or gives electricity")
+    for each in converters:
+        if each.carrier_name not in carriers:
+            hint = suggest(each.carrier_name, carriers)
+            raise ValueError(f"'{each.name}' needs the carrier '{each.carrier_name}' under `carriers`; {hint}")
+    for name, carrier in carriers.items():
+        own = [each for each in converters if each.carrier_name == name and each.rating_mw]
+        users = [f"'{each.name}'" for each in own if each.carrier_yield < 0]
+        users += ["its demand"] if carrier.demand_mw else []
+        bought = carrier.buy_price is not None and carrier.buy_limit_mw != 0
+        if users and not (bought or carrier.inflow_mw or any(each.carrier_yield > 0 for each in own)):
+            raise ValueError(
+                f"the carrier '{name}' has no source for {' and '.join(users)}; "
+                "add a converter that makes it, a `buy_price` or an `inflow_mw`"
+            )

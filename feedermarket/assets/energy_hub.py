@@ -4,17 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
 from pydantic import model_validator
 
 from feedermarket.assets import hub_model
 from feedermarket.assets.base import ASSETS, TIE_BREAK, Asset, AssetPlan, AssetSettings, Frame, Outlook, Room, Site
-from feedermarket.assets.carriers import CarrierSettings, ConverterSettings
+from feedermarket.assets.carriers import CarrierSettings, ConverterSettings, check_hub
 from feedermarket.assets.commitment import Commitment
 from feedermarket.assets.reserve import OptionalReserve, ReserveLimits, ReserveTerms, add_reserve, headroom_mw
 from feedermarket.assets.reservoirs import Reservoirs
 from feedermarket.core.arrays import Array
-from feedermarket.core.errors import suggest
 from feedermarket.core.settings import Name
 from feedermarket.optimize.program import BlockView
 from feedermarket.series.timegrid import Horizon
@@ -28,25 +26,7 @@ class EnergyHubSettings(AssetSettings):
 
     @model_validator(mode="after")
     def _every_carrier_has_a_source(self) -> Self:
-        if len({each.name for each in self.converters}) < len(self.converters):
-            raise ValueError("two converters have the same name")
-        electric = any(each.electric and each.rating_mw for each in self.converters)
-        if not self.carriers or (any(each.demand_mw for each in self.carriers.values()) and not electric):
-            raise ValueError("a hub needs `carriers`, and beside a demand, a converter that takes or gives electricity")
-        for each in self.converters:
-            if each.carrier_name not in self.carriers:
-                hint = suggest(each.carrier_name, self.carriers)
-                raise ValueError(f"'{each.name}' needs the carrier '{each.carrier_name}' under `carriers`; {hint}")
-        for name, carrier in self.carriers.items():
-            converters = [each for each in self.converters if each.carrier_name == name and each.rating_mw]
-            users = [f"'{each.name}'" for each in converters if each.carrier_yield < 0]
-            users += ["its demand"] if carrier.demand_mw else []
-            bought = carrier.buy_price is not None and carrier.buy_limit_mw != 0
-            if users and not (bought or carrier.inflow_mw or any(each.carrier_yield > 0 for each in converters)):
-                raise ValueError(
-                    f"the carrier '{name}' has no source for {' and '.join(users)}; "
-                    "add a converter that makes it, a `buy_price` or an `inflow_mw`"
-                )
+        check_hub(self.carriers, self.converters)
         return self
 
     def create(self, site: Site) -> list[Asset]:
@@ -118,22 +98,11 @@ class EnergyHub(Asset):
         return block.level[unit, t] - self.converters[unit].min_mw * on
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """gain = Σ yield·level + imported - exported - served - vented + inflow, with served + unserved ≥ demand"""
-        carriers, periods, yields = range(len(self.carriers)), range(frame.periods), self.yields.tolist()
         if frame.reserves and self.reserve_terms is not None:
             self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)
             add_reserve(block, frame, self.units)
         hub_model.add_converters(block, frame, self.converters, self.commitments)
-        for name in ("imported", "exported", "served", "unserved", "inflow", "vented"):
-            block.add_component(name, pyo.Var(carriers, periods, within=pyo.NonNegativeReals))
-        block.demand = pyo.Constraint(carriers, periods, rule=lambda b, c, t: b.served[c, t] + b.unserved[c, t] >= 0)
-
-        def gain_mw(c: int, t: int) -> Any:
-            made = sum(rate * block.level[i, t] for i, rate in enumerate(yields[c]) if rate)
-            arriving = block.imported[c, t] + block.inflow[c, t]
-            return made + arriving - block.exported[c, t] - block.served[c, t] - block.vented[c, t]
-
-        self._stores.formulate(block, frame, gain_mw)
+        self._stores.formulate(block, frame, hub_model.add_carriers(block, frame, self.yields))
         if hasattr(block, "reserve"):
             hub_model.add_backing(block, frame, self._draws, self._fills, self.capacity_mwh)
 

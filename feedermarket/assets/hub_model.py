@@ -1,6 +1,6 @@
-"""The constraints of an energy hub's converters."""
+"""The constraints of an energy hub's converters and carriers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -33,6 +33,24 @@ def add_converters(
         range(frame.periods),
         rule=lambda b, t: sum(each.electric * b.level[i, t] for i, each in enumerate(converters) if each.electric),
     )
+
+
+def add_carriers(block: Any, frame: Frame, yields: Array) -> Callable[[int, int], Any]:
+    """gain = Σ yield·level + imported - exported - served - vented + inflow, with served + unserved ≥ demand
+
+    `yields` is by carrier and converter. Returns the gain of a carrier's store in a period.
+    """
+    carriers, periods = range(len(yields)), range(frame.periods)
+    for name in ("imported", "exported", "served", "unserved", "inflow", "vented"):
+        block.add_component(name, pyo.Var(carriers, periods, within=pyo.NonNegativeReals))
+    block.demand = pyo.Constraint(carriers, periods, rule=lambda b, c, t: b.served[c, t] + b.unserved[c, t] >= 0)
+
+    def gain_mw(c: int, t: int) -> Any:
+        made = sum(rate * block.level[i, t] for i, rate in enumerate(yields[c].tolist()) if rate)
+        arriving = block.imported[c, t] + block.inflow[c, t]
+        return made + arriving - block.exported[c, t] - block.served[c, t] - block.vented[c, t]
+
+    return gain_mw
 
 
 def add_backing(block: Any, frame: Frame, draws: Array, fills: Array, capacity_mwh: Array) -> None:

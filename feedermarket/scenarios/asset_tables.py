@@ -12,6 +12,7 @@ from feedermarket.core import ceilings
 from feedermarket.core.errors import InputError, suggest
 from feedermarket.core.settings import InputFile, LoadContext, Settings
 from feedermarket.scenarios.document import Document, Place, merged
+from feedermarket.scenarios.inspection import mappings_in
 from feedermarket.series.layout import keep_rows
 from feedermarket.series.numbers import DecimalMark, is_missing
 from feedermarket.series.options import Text
@@ -38,7 +39,7 @@ class AssetTable(Settings):
 
 
 def expand_tables(document: Document, context: LoadContext) -> None:
-    for vpp_place, vpp in _items(document.data, (), "vpps"):
+    for vpp_place, vpp in mappings_in(document.data, (), "vpps"):
         _expand(document, vpp_place, vpp, "assets", context)
         for member_place, member in enumerate(_expand(document, vpp_place, vpp, "members", context)):
             if isinstance(member, Mapping):
@@ -46,23 +47,18 @@ def expand_tables(document: Document, context: LoadContext) -> None:
 
 
 def refuse_too_many(document: Document) -> None:
-    vpps = _items(document.data, (), "vpps")
-    agents = vpps + [member for place, vpp in vpps for member in _items(vpp, place, "members")]
-    assets = [asset for place, agent in agents for _, asset in _items(agent, place, "assets")]
+    vpps = mappings_in(document.data, (), "vpps")
+    agents = vpps + [member for place, vpp in vpps for member in mappings_in(vpp, place, "members")]
+    assets = [asset for place, agent in agents for _, asset in mappings_in(agent, place, "assets")]
     vehicles = sum(asset["vehicles"] for asset in assets if isinstance(asset.get("vehicles"), int))
     ceilings.refuse_above(ceilings.AGENTS, len(agents), document.origin, "VPPs and members")
     ceilings.refuse_above(ceilings.ASSETS, len(assets), document.origin, "assets")
     ceilings.refuse_above(ceilings.VEHICLES, vehicles, document.origin, "vehicles")
 
 
-def _items(holder: Mapping[str, Any], place: Place, key: str) -> list[tuple[Place, Mapping[str, Any]]]:
-    items = holder[key] if isinstance(holder.get(key), list | tuple) else ()
-    return [((*place, key, index), item) for index, item in enumerate(items) if isinstance(item, Mapping)]
-
-
 def _expand(document: Document, place: Place, holder: Mapping[str, Any], key: str, context: LoadContext) -> list[Any]:
     items = list(holder[key]) if isinstance(holder.get(key), list | tuple) else []
-    for (*_, index), item in reversed(_items(holder, place, key)):
+    for (*_, index), item in reversed(mappings_in(holder, place, key)):
         if "table" in item:
             at = (*place, key, int(index))
             try:

@@ -5,34 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from feedermarket.core.errors import InputError
 from feedermarket.markets.incentives.scheme import SCHEMES
 from feedermarket.markets.ledger import RESERVED_NAMES
 from feedermarket.scenarios.access_checks import access_problems
 from feedermarket.scenarios.document import Place, Problems
 from feedermarket.scenarios.event_checks import event_problems, regulation_problems
+from feedermarket.scenarios.inspection import attempt, mappings_in, quiet, quiet_profiles
 from feedermarket.scenarios.market_checks import market_problems
 from feedermarket.scenarios.portfolio_checks import portfolio_problems
 from feedermarket.scenarios.reserve_checks import reserve_problems
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.series.prices import upstream_prices
-from feedermarket.series.profiles import Profiles
 
 
 def name_problems(data: Mapping[str, Any]) -> Problems:
     """Works on the raw data, so that these are listed even where the same section has other errors."""
     agents = set(RESERVED_NAMES)
-    for vpp_place, vpp in _items(data, (), "vpps"):
-        for place, agent in ((vpp_place, vpp), *_items(vpp, vpp_place, "members")):
+    for vpp_place, vpp in mappings_in(data, (), "vpps"):
+        for place, agent in ((vpp_place, vpp), *mappings_in(vpp, vpp_place, "members")):
             yield from _claim(agents, place, agent, "another agent or an operator")
             assets: set[str] = set()
-            for asset_place, asset in _items(agent, place, "assets"):
+            for asset_place, asset in mappings_in(agent, place, "assets"):
                 yield from _claim(assets, asset_place, asset, "another asset of this agent")
-
-
-def _items(holder: Mapping[str, Any], place: Place, key: str) -> list[tuple[Place, Mapping[str, Any]]]:
-    items = holder.get(key) if isinstance(holder.get(key), list | tuple) else ()
-    return [((*place, key, index), item) for index, item in enumerate(items or ()) if isinstance(item, Mapping)]
 
 
 def _claim(taken: set[str], place: Place, item: Mapping[str, Any], rival: str) -> Problems:
@@ -85,20 +79,20 @@ def timing_problems(scenario: Scenario) -> Problems:
 
 def series_problems(scenario: Scenario) -> Problems:
     grid, market = scenario.time_grid(), scenario.market
-    profiles = Profiles(grid, scenario.seed, scenario.profiles, scenario.forecasts, _ignore, scenario.network.years())
+    profiles = quiet_profiles(scenario)
     for name in scenario.profiles:
-        yield from _attempt(("profiles", name), lambda name=name: profiles[name])  # type: ignore[misc]
+        yield from attempt(("profiles", name), profiles.__getitem__, name)
     sources = {(key,): getattr(scenario.prices, key) for key in ("day_ahead", "intraday", "real_time")}
     problems = [
         problem
         for place, source in (sources | {("forecast", "series"): scenario.prices.forecast.series}).items()
         if source is not None
-        for problem in _attempt(("prices", *place), lambda source=source: source.sample(grid, _ignore))  # type: ignore[misc]
+        for problem in attempt(("prices", *place), source.sample, grid, quiet)
     ]
     yield from problems
     if problems:
         return
-    prices = upstream_prices(scenario.prices, grid, scenario.seed, _ignore)
+    prices = upstream_prices(scenario.prices, grid, scenario.seed, quiet)
     for name in market.markets:
         high, low = market.spreads.of(name).around(prices.over(name, grid.horizon(0, grid.steps)))
         outside = np.flatnonzero((high >= market.price_cap) | (low <= market.price_floor))
@@ -116,19 +110,8 @@ def incentive_problems(scenario: Scenario) -> Problems:
             yield ("vpps", index, "members"), f"{cause}; `shapley` and `cost_causation` take any number"
 
 
-def _attempt(place: Place, action: Callable[[], object]) -> Problems:
-    try:
-        action()
-    except InputError as error:
-        yield from ((place, problem) for problem in error.problems)
-
-
 def _place(key: str) -> Place:
     return tuple(int(part) if part.isdigit() else part for part in key.split("."))
-
-
-def _ignore(message: str) -> None:
-    """Warnings belong to the run."""
 
 
 CHECKS: list[Callable[[Scenario], Problems]] = [

@@ -5,7 +5,7 @@ from itertools import pairwise
 from feedermarket.agents.reserves.regulation_signal import window_signal
 from feedermarket.core.errors import InputError, suggest
 from feedermarket.scenarios.document import Problems
-from feedermarket.scenarios.reserve_checks import owned_assets
+from feedermarket.scenarios.inspection import owned_assets, quiet
 from feedermarket.scenarios.schema import Scenario
 
 
@@ -63,6 +63,6 @@ def regulation_problems(scenario: Scenario) -> Problems:
             yield (*place_of_asset, "reserve", "regulation_cost"), cause
     try:
         for span in spans if settings.signal.series is not None else ():
-            window_signal(settings, grid, span, scenario.seed, lambda message: None)
+            window_signal(settings, grid, span, scenario.seed, quiet)
     except InputError as error:
         yield from (((*place, "signal", "series"), problem) for problem in error.problems)

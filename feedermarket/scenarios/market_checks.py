@@ -5,6 +5,7 @@ import numpy as np
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.scenarios.document import Problems
+from feedermarket.scenarios.inspection import quiet
 from feedermarket.scenarios.schema import Scenario
 
 
@@ -43,7 +44,7 @@ def _series_problems(scenario: Scenario) -> Problems:
     values: dict[str, Array] = {}
     for (section, key), source in sources.items():
         try:
-            values[key] = source.sample(grid, lambda _: None)[grid.span(grid.horizon(0, grid.steps))]
+            values[key] = source.sample(grid, quiet)[grid.span(grid.horizon(0, grid.steps))]
         except InputError as error:
             yield from ((("market", section, key), problem) for problem in error.problems)
     faults = {}

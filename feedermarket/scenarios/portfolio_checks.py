@@ -9,10 +9,10 @@ from feedermarket.core.errors import InputError, suggest
 from feedermarket.grid.cone_flow import loop_of
 from feedermarket.grid.dc import DcFlow
 from feedermarket.grid.network import from_pandapower
-from feedermarket.grid.tap_heuristic import tap_changers
+from feedermarket.grid.taps import tap_changers
 from feedermarket.scenarios.document import Problems
+from feedermarket.scenarios.inspection import quiet, quiet_profiles
 from feedermarket.scenarios.schema import Scenario
-from feedermarket.series.profiles import Profiles
 
 
 def portfolio_problems(scenario: Scenario) -> Problems:
@@ -24,10 +24,9 @@ def portfolio_problems(scenario: Scenario) -> Problems:
 def _services(vpp: VppSettings, scenario: Scenario) -> Problems:
     if not vpp.services and not vpp.reactive:
         return
-    grid = scenario.time_grid()
-    profiles = Profiles(grid, scenario.seed, scenario.profiles, scenario.forecasts, lambda message: None)
+    site = Site(vpp.name, scenario.time_grid(), quiet_profiles(scenario), scenario.seed, quiet)
     try:
-        assets = {a.name: a for each in vpp.assets for a in each.create(Site(vpp.name, grid, profiles, scenario.seed))}
+        assets = {asset.name: asset for each in vpp.assets for asset in each.create(site)}
     except InputError:
         return  # the checks of series name the cause
     means, loads = Means(vpp.name, assets, scenario), {each.name for each in vpp.assets if each.kind == "load"}

@@ -1,13 +1,11 @@
 """Checks of the `reserves` section against the rest of a scenario."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from feedermarket.agents.reserves.board import sample_reserve
-from feedermarket.assets.base import AssetSettings
 from feedermarket.core.errors import InputError, suggest
-from feedermarket.scenarios.document import Place, Problems
+from feedermarket.scenarios.document import Problems
+from feedermarket.scenarios.inspection import attempt, owned_assets, quiet
 from feedermarket.scenarios.schema import Scenario
 
 
@@ -16,16 +14,6 @@ def reserve_problems(scenario: Scenario) -> Problems:
         yield from _timing_problems(scenario)
         yield from _series_problems(scenario)
         yield from _term_problems(scenario)
-
-
-def owned_assets(scenario: Scenario) -> Iterator[tuple[Place, str, AssetSettings]]:
-    """Each asset's place, owner and settings."""
-    for v, vpp in enumerate(scenario.vpps):
-        for a, asset in enumerate(vpp.assets):
-            yield ("vpps", v, "assets", a), vpp.name, asset
-        for m, member in enumerate(vpp.members):
-            for a, asset in enumerate(member.assets):
-                yield ("vpps", v, "members", m, "assets", a), member.name, asset
 
 
 def _timing_problems(scenario: Scenario) -> Problems:
@@ -52,12 +40,9 @@ def _series_problems(scenario: Scenario) -> Problems:
     settings, grid = scenario.reserves, scenario.time_grid()
     for index, product in enumerate(settings.products):
         for key in ("need_mw", "upstream_price"):
-            try:
-                sample_reserve(getattr(product, key), grid, _ignore)
-            except InputError as error:
-                yield from ((("reserves", "products", index, key), problem) for problem in error.problems)
+            yield from attempt(("reserves", "products", index, key), sample_reserve, getattr(product, key), grid, quiet)
     try:
-        if settings.call_share is not None and np.nanmax(np.abs(settings.call_share.sample(grid, _ignore))) > 1:
+        if settings.call_share is not None and np.nanmax(np.abs(settings.call_share.sample(grid, quiet))) > 1:
             yield ("reserves", "call_share"), "must lie between -1 and 1"
     except InputError as error:
         yield from ((("reserves", "call_share"), problem) for problem in error.problems)
@@ -71,7 +56,3 @@ def _term_problems(scenario: Scenario) -> Problems:
             for name in value if isinstance(value, dict) else ():
                 if name not in names:
                     yield (*place, "reserve", key, name), f"there is no such reserve product; {suggest(name, names)}"
-
-
-def _ignore(message: str) -> None:
-    """Warnings belong to the run."""

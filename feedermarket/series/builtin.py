@@ -13,7 +13,7 @@ import pandas as pd
 
 from feedermarket.core.arrays import Array
 from feedermarket.series.intervals import TimeSeries
-from feedermarket.series.source import resample
+from feedermarket.series.resampling import resample
 from feedermarket.series.timegrid import HISTORY_DAYS, LOOKAHEAD_DAYS, TimeGrid
 
 # name: the SimBench profile, and the default error of its forecast

@@ -12,7 +12,8 @@ from feedermarket.core.arrays import Array, period_means
 from feedermarket.core.randomness import correlated_noise, stream
 from feedermarket.core.settings import Settings
 from feedermarket.series.builtin import builtin_profile
-from feedermarket.series.source import SeriesSource, with_first_day_as_history
+from feedermarket.series.resampling import with_first_day_as_history
+from feedermarket.series.source import SeriesSource
 from feedermarket.series.timegrid import Horizon, TimeGrid
 
 EnergyMarket = Literal["day_ahead", "intraday", "real_time"]

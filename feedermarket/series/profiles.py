@@ -12,7 +12,8 @@ from feedermarket.core.randomness import stream
 from feedermarket.core.settings import Settings
 from feedermarket.series.builtin import BUILTIN, WEATHER, builtin_profile, lay_year_on
 from feedermarket.series.forecast import ForecastSettings, Signal
-from feedermarket.series.source import SeriesSource, with_first_day_as_history
+from feedermarket.series.resampling import with_first_day_as_history
+from feedermarket.series.source import SeriesSource
 from feedermarket.series.timegrid import Horizon, TimeGrid
 from feedermarket.series.yearly import YearProfile
 

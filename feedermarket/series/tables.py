@@ -124,7 +124,7 @@ def read_table(
 
 def _without_units_and_total(table: Table, required: Sequence[str]) -> Table:
     rows, kept = table.body.rows, list(range(len(table)))
-    if len(rows) > 1 and not rows[0][0] and all(is_only_a_unit(cell) for cell in rows[0] if cell):
+    if len(rows) > 1 and not column_key(rows[0][0]) and all(is_only_a_unit(cell) for cell in rows[0] if cell):
         for name, cell in zip(table.header, rows[0], strict=False):
             below, named = unit_in(cell), unit_in(name)
             if below is not None and below.factor != (named.factor if named else 1):
