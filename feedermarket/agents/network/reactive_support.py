@@ -19,7 +19,7 @@ class ReactiveSupport:
 
     def ratio_at(self, power_mw: Array) -> Array:
         """The MVAr for each MW, in the direction of that power."""
-        return np.where(power_mw >= 0, *self.mvar_per_mw)
+        return np.where(power_mw >= 0, self.mvar_per_mw[0], self.mvar_per_mw[1])
 
     def follow(self, power_mw: Array) -> Array:
         spare_mvar = np.sqrt(np.maximum(self._rating_mva**2 - power_mw**2, 0.0))
