@@ -19,13 +19,15 @@ class ReactiveSupport:
 
     def ratio_at(self, power_mw: Array) -> Array:
         """The MVAr for each MW, in the direction of that power."""
-        return np.where(power_mw >= 0, self.mvar_per_mw[0], self.mvar_per_mw[1])
+        ratio: Array = np.where(power_mw >= 0, self.mvar_per_mw[0], self.mvar_per_mw[1])
+        return ratio
 
     def follow(self, power_mw: Array) -> Array:
         spare_mvar = np.sqrt(np.maximum(self._rating_mva**2 - power_mw**2, 0.0))
         wanted_mvar = self.ratio_at(power_mw) * power_mw + self.setpoint_mvar
-        self._power_mw, self._mvar = power_mw, np.clip(wanted_mvar, -spare_mvar, spare_mvar)
-        return self._mvar
+        mvar: Array = np.clip(wanted_mvar, -spare_mvar, spare_mvar)
+        self._power_mw, self._mvar = power_mw, mvar
+        return mvar
 
     def metered_mvar(self, power_mw: Array) -> Array:
         """By asset, pro rata to its rating. Emergency curtailment turns Q down with P."""
