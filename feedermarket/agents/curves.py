@@ -1,7 +1,8 @@
 """A party's supply curve: a planned injection and priced steps away from it. It gives orders, and then dispatch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,11 +26,11 @@ class Steps:
 
     @staticmethod
     def join(parts: Sequence["Steps"]) -> "Steps":
-        names = ("period", "bus", "move_mw", "price")
-        return Steps(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        columns = zip(*[(part.period, part.bus, part.move_mw, part.price) for part in parts], strict=True)
+        return Steps(*map(np.concatenate, columns))
 
     def scaled(self, share: float) -> "Steps":
-        return replace(self, move_mw=self.move_mw * share)
+        return self if share == 1 else Steps(self.period, self.bus, self.move_mw * share, self.price)
 
     def where(self, rows: Array) -> "Steps":
         return Steps(self.period[rows], self.bus[rows], self.move_mw[rows], self.price[rows])
@@ -50,7 +51,7 @@ class Curve:
     def inflexible(planned_mwh: Array) -> "Curve":
         return Curve(planned_mwh, np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
 
-    @property
+    @cached_property
     def lowest_mwh(self) -> Array:
         """What would be sold with every down step made."""
         products = self.planned_mwh.shape[1]
@@ -70,7 +71,7 @@ class Curve:
         order = np.lexsort((self.price, book))
         book, size_mwh = book[order], np.abs(self.move_mwh[order])
         book_mwh = np.bincount(book, size_mwh, len(lowest_mwh))
-        top_mwh = np.cumsum(size_mwh) + (lowest_mwh + book_mwh - np.cumsum(book_mwh))[book]
+        top_mwh = size_mwh.cumsum() + (lowest_mwh + book_mwh - book_mwh.cumsum())[book]
         sold_mwh = np.minimum(np.maximum(top_mwh, 0.0), size_mwh)
         price = np.minimum(np.maximum(self.price[order], market.price_floor), market.price_cap)
         forced_mwh = np.maximum(lowest_mwh, 0.0) + np.minimum(lowest_mwh + book_mwh, 0.0)
@@ -85,10 +86,10 @@ class Curve:
     def shares_made(self, sold_mwh: Array) -> Array:
         """The share of each step that meets an award at least cost, for a curve of one product."""
         size_mwh, passed_mwh = np.abs(self.move_mwh), np.zeros(len(self.move_mwh))
+        # At one price, undo down steps before making up steps, so that two units do not move against each other.
+        rank = np.where(is_up := self.move_mwh > 0, np.nextafter(self.price, np.inf), self.price)
         for zone, wanted_mwh in enumerate((sold_mwh - self.lowest_mwh)[:, 0].tolist()):
             rows = self.zone == zone
-            # At one price, undo down steps before making up steps, so that two units do not move against each other.
-            rank = np.where(self.move_mwh[rows] > 0, np.nextafter(self.price[rows], np.inf), self.price[rows])
-            passed_mwh[rows] = fill_in_order(rank, size_mwh[rows], wanted_mwh)
+            passed_mwh[rows] = fill_in_order(rank[rows], size_mwh[rows], wanted_mwh)
         passed = passed_mwh / np.maximum(size_mwh, 1e-300)
-        return np.where(self.move_mwh > 0, passed, 1 - passed)
+        return np.where(is_up, passed, 1 - passed)

@@ -43,7 +43,7 @@ class Dmo(Agent):
             first += len(book)
             cells = book.zone * products.periods + book.period
             sold_mwh = np.bincount(cells, accepted_mwh * book.sign, prices.size).reshape(prices.shape)
-            zones, periods = np.nonzero(sold_mwh)
+            zones, periods = sold_mwh.nonzero()
             if auction.rules.pricing == "pay_as_bid" and trader is not self._tso:
                 self._pay_as_bid(auction, trader, book, accepted_mwh, prices)
             elif len(periods):

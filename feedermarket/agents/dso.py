@@ -1,6 +1,7 @@
 """The DSO shares the network, runs it, curtails as a last resort, and buys its losses."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Dso(Party):
         network = self.flow.network
         if self._conditions.network is not network:
             self._conditions = Conditions(network, self._limits)
-        ends = np.cumsum([len(use.buses) for use in uses])
+        spans = list(pairwise(accumulate([len(use.buses) for use in uses], initial=0)))
         devices = [self.access.run_devices(step)] if self.settings.soft_open_points else []
         uses = [*uses, *devices]
         buses = np.concatenate([use.buses for use in uses])
@@ -86,7 +87,7 @@ class Dso(Party):
         for own in devices:
             self.metered_mw.at(step)[0] += own.fixed_mva.real.sum()
         self.access.after_curtailment(step, use_mw, curtailed_mw)
-        return np.split(curtailed_mw, ends)[:-1], state
+        return [curtailed_mw[first:end] for first, end in spans], state
 
     def _record_state(self, step: int, state: GridState, curtailed_mw: float) -> None:
         grid, record, network = self.context.grid, self.context.record, self.flow.network
@@ -117,5 +118,5 @@ class Dso(Party):
             issued_step=now,
             agent=request.agent,
             bus=np.repeat(request.buses[rows], len(steps)),
-            **{name: np.repeat(values[rows], horizon.steps_per_period) for name, values in columns.items()},
+            **{name: values[rows].repeat(horizon.steps_per_period) for name, values in columns.items()},
         )

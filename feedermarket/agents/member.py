@@ -21,6 +21,7 @@ from feedermarket.series.tape import Tape
 from feedermarket.series.timegrid import Horizon
 
 Margin = Annotated[float, Field(ge=0, le=WIDEST_MARGIN)]
+_EXPORT_IMPORT = np.array([1.0, -1.0]).reshape(2, 1, 1)
 _PRICE_TILTS = (0.0, 2.0)
 """Day-ahead alternatives are the member's best plans with the price's swings removed, and doubled."""
 
@@ -70,7 +71,7 @@ class Member(Agent):
             self._offered, asks = self._forward_profiles(call, self.keeper.margins)
         if call.auction.market == "day_ahead":
             former_mw = self._review_margins(call)
-        steps = tuple(each.steps if declared == 1 else each.steps.scaled(declared) for each in self._offered)
+        steps = tuple(each.steps.scaled(declared) for each in self._offered)
         profiles_mw = self._declared_profiles_mw(call, self._offered)
         return Offer(self.portfolio.buses, profiles_mw, declared * np.array(asks), steps, former_mw)
 
@@ -113,7 +114,7 @@ class Member(Agent):
     def cut_by_envelope_mw(self, horizon: Horizon) -> Array:
         """The part of the schedule that the DSO has refused since. A request that the member lowered does not count."""
         scheduled_mw = self._scheduled_mw.over(horizon)
-        wanted_mw = np.minimum([scheduled_mw, -scheduled_mw], self.portfolio.requested_mw.over(horizon))
+        wanted_mw = np.minimum(scheduled_mw * _EXPORT_IMPORT, self.portfolio.requested_mw.over(horizon))
         cut_mw = np.maximum(wanted_mw - self.portfolio.limits_mw.over(horizon), 0.0).sum(1)
         net_mw: Array = cut_mw[0] - cut_mw[1]
         return net_mw
@@ -123,16 +124,27 @@ class Member(Agent):
         self.portfolio.close_day(day)
         self.scheduler.start_cold()
 
-    def _task(self, now: int, horizon: Horizon, awarded: tuple[Array, Array], beyond: tuple[Array, Array]) -> Task:
+    def _task(
+        self,
+        now: int,
+        horizon: Horizon,
+        awarded: tuple[Array, Array],
+        beyond: tuple[Array, Array],
+        real_time: bool = False,
+    ) -> Task:
         """Meet the target, leaving it at one pair of prices where there is an award and at another beyond."""
-        buy_price, sell_price = np.where(horizon.starts < self._awarded_until, awarded, beyond)
+        buy_price, sell_price = awarded
+        if horizon.end_step > self._awarded_until:
+            buy_price, sell_price = np.where(horizon.starts < self._awarded_until, awarded, beyond)
         target_mw = self.target_mw.over(horizon) - self.cut_by_envelope_mw(horizon)
         if self.is_at_retail(horizon.end_step - 1):
             retail = self._retail.prices(self.context.board.expected("day_ahead", horizon))
             outside = horizon.starts >= (self.retail_from_step or 0)
             buy_price, sell_price = np.where(outside, retail, (buy_price, sell_price))
             target_mw[outside] = 0.0
-        outlook = Outlook(now, horizon, (buy_price + sell_price) / 2, margins=self.keeper.margins)
+        tracked = (buy_price, sell_price) if real_time and not self.is_at_retail(now) else None
+        price = (buy_price + sell_price) / 2
+        outlook = Outlook(now, horizon, price, real_time, self.keeper.margins, deviation_prices=tracked)
         task = Task(outlook, target_mw, buy_price, sell_price)
         holds = self.scheduler.remit.reserves and not self.is_at_retail(horizon.first_step)
         return self.reserve_desk.holding(task) if holds else task
@@ -144,15 +156,12 @@ class Member(Agent):
             horizon = self.context.planning_horizon(now)
             quotes = board.quotes("real_time", horizon), board.quotes("day_ahead", horizon)
             self.scheduler.renew_guide(self._task(now, horizon, *quotes))
-        task = self._task(
-            now, call.horizon, (terms.deviation_buy, terms.deviation_sell), (terms.award_buy, terms.award_sell)
-        )
-        if self.is_at_retail(now):
-            return self.scheduler.schedule(replace(task, outlook=replace(task.outlook, real_time=True)))
-        outlook = replace(task.outlook, real_time=True, deviation_prices=(task.buy_price, task.sell_price))
-        schedule = self.scheduler.schedule(replace(task, outlook=outlook))
-        missed_mw = schedule.plan.injection_mw[:, 0].sum() - task.position_mw[0]
-        self.keeper.note_miss(missed_mw * call.horizon.period_hours, (task.buy_price[0] - task.sell_price[0]) / 2)
+        awarded, beyond = (terms.deviation_buy, terms.deviation_sell), (terms.award_buy, terms.award_sell)
+        task = self._task(now, call.horizon, awarded, beyond, real_time=True)
+        schedule = self.scheduler.schedule(task)
+        if not self.is_at_retail(now):
+            missed_mw = schedule.plan.injection_mw[:, 0].sum() - task.position_mw[0]
+            self.keeper.note_miss(missed_mw * call.horizon.period_hours, (task.buy_price[0] - task.sell_price[0]) / 2)
         return schedule
 
     def _held_task(self, call: Call, margins: Margins) -> Task:

@@ -55,8 +55,6 @@ class Membership:
         return targets_mw
 
     def instruct_blends(self, award: Award, weights: Array) -> None:
-        if not self.members:
-            return
         auction, horizon = award.auction, self._calls[0].horizon
         inside = horizon.within(auction.products.first_step, auction.products.end_step)
         window = replace(horizon, first_step=auction.products.first_step, periods=int(inside.sum()))
@@ -85,6 +83,8 @@ class Membership:
 
     def dispatch(self, award: Award, shares_made: Array) -> None:
         """`shares_made` runs over the steps of all real-time offers, in order."""
+        if not self.members:
+            return
         step, moved_mw, first = award.auction.products.first_step, np.zeros((len(self.members), 1)), 0
         foreseen_mw, told_penalty = self._foreseen_mw.at(step), self._told_penalty.at(step)
         for index, (member, offer, call) in enumerate(zip(self.members, self.offers, self._calls, strict=True)):
@@ -95,8 +95,9 @@ class Membership:
             foreseen_mw[index] = offer.profiles_mw[0, :, 0].sum() + moved_mw[index, 0]
             told_penalty[index] = (call.terms.deviation_buy[0] - call.terms.deviation_sell[0]) / 2
             self._dispatched.append((index, step, steps.move_mw, steps.price, shares))
-        self._real_time_price.put(award.auction.products, award.prices[self._zones])
-        self._note_instruction(award.auction.products, moved_mw, award.prices[self._zones])
+        prices = award.prices[self._zones]
+        self._real_time_price.put(award.auction.products, prices)
+        self._note_instruction(award.auction.products, moved_mw, prices)
 
     def instruct(self, member: int, window: Horizon, change_mw: float, price: float) -> None:
         """A change that the TSO called from one member, paid at its own price."""
@@ -107,6 +108,8 @@ class Membership:
 
     def meter(self, step: int, metered_mw: Array, curtailed_mw: Array) -> None:
         """What the DSO refused or curtailed counts as instructed, at the real-time price."""
+        if not self.members:
+            return
         interval = self._context.grid.horizon(step, step + 1)
         cut_mw = np.array([member.cut_by_envelope_mw(interval) for member in self.members]).reshape(-1, 1)
         self._note_instruction(interval, -cut_mw - curtailed_mw[:, None], self._real_time_price.over(interval))

@@ -57,12 +57,16 @@ class Portfolio:
     def fixed_forecast_mva(self, now: int, horizon: Horizon) -> Array:
         fixed_mva = np.zeros((len(self.buses), horizon.periods), complex)
         for asset, row in zip(self.assets, self._asset_rows.tolist(), strict=True):
-            fixed_mva[row] += asset.fixed_forecast_mva(now, horizon)
+            if isinstance(own_mva := asset.fixed_forecast_mva(now, horizon), np.ndarray) or own_mva:
+                fixed_mva[row] += own_mva
         return fixed_mva
 
     def surroundings(self, now: int, horizon: Horizon) -> Surroundings:
         limits_mw = self.limits_mw.window(horizon.first_step, horizon.end_step)
-        tightest_mw = limits_mw.reshape(2, len(self.buses), horizon.periods, horizon.steps_per_period).min(-1)
+        if horizon.steps_per_period == 1:
+            tightest_mw = limits_mw.copy()
+        else:
+            tightest_mw = limits_mw.reshape(2, len(self.buses), horizon.periods, horizon.steps_per_period).min(-1)
         return Surroundings(self.fixed_forecast_mva(now, horizon).real, tightest_mw[0], tightest_mw[1])
 
     def request(self, now: int, horizon: Horizon, quantile: float) -> Request:
@@ -84,25 +88,27 @@ class Portfolio:
             power_mw[units] = asset.follow(step, self.setpoint_mw[units])
         if self.forced_mw is not None:
             power_mw[:] = self.forced_mw
-        for sign, limit_mw in zip((1, -1), self.limits_mw.at(step), strict=True):
-            excess_mw = sign * self.by_bus(power_mw) - limit_mw
-            if (excess_mw > 0).any():
-                self._give_way(sign * np.maximum(excess_mw, 0.0))
+        used_mw, limits_mw = self.by_bus(power_mw), self.limits_mw.at(step)
+        if np.count_nonzero(used_mw > limits_mw[0]):
+            self._give_way(np.maximum(used_mw - limits_mw[0], 0.0))
+            used_mw = self.by_bus(power_mw)
+        if np.count_nonzero(-used_mw > limits_mw[1]):
+            self._give_way(np.minimum(used_mw + limits_mw[1], 0.0))
+            used_mw = self.by_bus(power_mw)
         self._fixed_mva = np.array([asset.fixed_mva(step) for asset in self.assets], complex)
-        for index in np.flatnonzero(self.setpoint_mvar).tolist():
+        for index in self.setpoint_mvar.nonzero()[0].tolist():
             active_mw = self._fixed_mva[index].real + power_mw[self._unit_assets == index].sum()
             self._fixed_mva[index] += 1j * self.assets[index].follow_mvar(step, self.setpoint_mvar[index], active_mw)
         if self.cut_off is not None:
             self._fixed_mva[self.cut_off] = 0.0
         fixed_mva = np.zeros(len(self.buses), complex)
         np.add.at(fixed_mva, self._asset_rows, self._fixed_mva)
-        used_mw = self.by_bus(power_mw)
         return Use(self.buses, fixed_mva, used_mw, None if self.support is None else self.support.follow(used_mw))
 
     def deliver(self, step: int, curtailed_mw: Array) -> Array:
         """Deliver the last `use`, less what the DSO curtails at each bus. Returns the metered power by bus."""
         self.forced_mw = None
-        if curtailed_mw.any():
+        if np.count_nonzero(curtailed_mw):
             self._give_way(curtailed_mw)
         for asset, units in zip(self.controllable, self.unit_spans, strict=True):
             asset.deliver(step, self._power_mw[units])
@@ -119,7 +125,7 @@ class Portfolio:
             q_mvar=self._fixed_mva.imag,
             energy_mwh=np.array([asset.stored_mwh for asset in self.assets], float),
         )
-        if self.controllable and np.isfinite(self.limits_mw.at(step)).any():
+        if self.controllable and np.count_nonzero(self.limits_mw.at(step) < np.inf):
             used_mw = self.by_bus(self._power_mw)
             self._context.record.add("envelope_use", step, agent=self.owner, bus=self.buses, p_mw=used_mw)
         metered_mw = np.bincount(self._asset_rows, p_mw, len(self.buses))
@@ -141,24 +147,21 @@ class Portfolio:
             self.connection.pay(day)
         first_step = np.array([self._context.grid.day_start(day)])
         for asset in self.assets:
-            payee, amount, asset.unpaid = f"{self.owner}/{asset.name}", asset.unpaid, 0.0
-            self._context.ledger.pay(first_step, self.owner, payee, "take_or_pay", np.array([amount]))
+            if asset.unpaid:
+                payee, amount, asset.unpaid = f"{self.owner}/{asset.name}", asset.unpaid, 0.0
+                self._context.ledger.pay(first_step, self.owner, payee, "take_or_pay", np.array([amount]))
 
     def record_costs(self, day: int, reference_price: float) -> None:
         """Write the day's energies and real costs. A gain in stored energy is a negative cost."""
+        record, step = self._context.record, self._context.grid.day_start(day)
         for index, asset in enumerate(self.assets):
             if not np.isnan(asset.stored_mwh):
                 asset.count_stored(asset.stored_mwh - self._stored_at_midnight_mwh[index], reference_price)
                 self._stored_at_midnight_mwh[index] = asset.stored_mwh
             for item, (energy_mwh, cost) in asset.tally.items():
-                columns = {
-                    "agent": self.owner,
-                    "asset": asset.name,
-                    "item": item,
-                    "energy_mwh": energy_mwh,
-                    "cost": cost,
-                }
-                self._context.record.add("costs", self._context.grid.day_start(day), **columns)
+                record.add(
+                    "costs", step, agent=self.owner, asset=asset.name, item=item, energy_mwh=energy_mwh, cost=cost
+                )
             asset.tally.clear()
 
     def close_day(self, day: int) -> None:

@@ -23,6 +23,7 @@ ENVELOPE_PENALTY = 200_000.0
 RESERVE_PENALTY = 20_000.0
 _DUE_NOW = 3.0
 """Multiplies the reserve penalty in the interval about to be delivered, so that it is not given up for later ones."""
+_NO_WEIGHTS = np.zeros((0, 1 + ALTERNATIVES))
 _SEARCH = Search(relative_gap=1e-4, nodes=200)
 
 
@@ -144,7 +145,12 @@ class PortfolioProblem:
         """The plan that the program's values and duals now hold."""
         view = self.view
         plans = [asset.plan(own, task.outlook) for asset, own in zip(self.assets, self.views, strict=True)]
-        weights = view.weight.value[: len(task.offers)] if self._members else np.zeros((len(task.offers), ALTERNATIVES))
+        weights = _NO_WEIGHTS
+        if task.offers:
+            moved = (
+                view.weight.value[: len(task.offers)] if self._members else np.zeros((len(task.offers), ALTERNATIVES))
+            )
+            weights = np.concatenate([1 - moved.sum(1, keepdims=True), moved], axis=1)
         return Plan(
             outlook=task.outlook,
             assets=plans,
@@ -152,7 +158,7 @@ class PortfolioProblem:
             controllable_mw=view.injection.value + view.over.value - view.under.value,
             cost=solution.objective - sum(plan.steering_cost for plan in plans),
             trade_cost=view.bought.cost * view.bought.value + view.sold.cost * view.sold.value,
-            weights=np.hstack([1 - weights.sum(1, keepdims=True), weights]),
+            weights=weights,
             reserve_offered_mw=view.offered.value.copy() if self.frame.reserves else np.zeros((0, self.frame.periods)),
             x=solution.x,
         )
@@ -175,10 +181,14 @@ class PortfolioProblem:
         for asset, own in zip(self.assets, self.views, strict=True):
             asset.prepare(own, task.outlook)
         view.injection.lower[:], view.injection.upper[:] = -surroundings.import_limit_mw, surroundings.export_limit_mw
-        baselines_mw = sum(offer.profiles_mw[0].sum(0) for offer in task.offers)
-        view.balance.pin(task.position_mw - surroundings.fixed_mw.sum(0) - baselines_mw)
-        view.bought.cost[:], view.sold.cost[:] = task.buy_price * hours, -task.sell_price * hours
-        view.bought.upper[:] = view.sold.upper[:] = np.where(task.tradable, np.inf, 0.0)
+        owed_mw = task.position_mw - surroundings.fixed_mw.sum(0)
+        if task.offers:
+            owed_mw -= sum(offer.profiles_mw[0].sum(0) for offer in task.offers)
+        view.balance.pin(owed_mw)
+        view.bought.cost[:], view.sold.cost[:] = task.buy_price * hours, task.sell_price * -hours
+        view.bought.upper[:] = view.sold.upper[:] = (
+            np.inf if task.tradable is True else np.where(task.tradable, np.inf, 0.0)
+        )
         if self._members:
             self._prepare_blending(task.offers)
         if self.frame.reserves:

@@ -9,11 +9,11 @@ from pydantic import BeforeValidator, SerializeAsAny
 
 from feedermarket.agents.context import Context
 from feedermarket.agents.curves import Steps
+from feedermarket.agents.moves import SMALLEST_MOVE_MW, priced_steps
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import ALTERNATIVES, Plan, PortfolioProblem, Surroundings, Task, Term
 from feedermarket.assets.base import AssetPlan, Frame, ReserveDuty, Room
-from feedermarket.assets.reserve import headroom_mw
-from feedermarket.core.arrays import Array, fill_in_order
+from feedermarket.core.arrays import Array
 from feedermarket.core.registry import Registry
 from feedermarket.core.settings import Settings
 
@@ -34,7 +34,7 @@ class Schedule:
 
     def with_moves(self, move_mw: Array) -> "Schedule":
         """The same steps with other sizes."""
-        kept = np.abs(move_mw) > 1e-9
+        kept = np.abs(move_mw) > SMALLEST_MOVE_MW
         return replace(self, steps=replace(self.steps, move_mw=move_mw).where(kept), step_units=self.step_units[kept])
 
 
@@ -82,7 +82,10 @@ class Scheduler:
             a.room(view, task.outlook, own)
             for a, view, own in zip(problem.assets, problem.views, plan.assets, strict=True)
         ]
-        return Schedule(plan, *self._steps(plan, rooms), rooms)
+        steps, units = priced_steps(self.portfolio, self.remit.reserves, plan, rooms)
+        if self.portfolio.connection:
+            steps, units = self.portfolio.connection.with_tariff_on_steps(plan, steps, units)
+        return Schedule(plan, steps, units, rooms)
 
     @property
     def guide(self) -> Plan | None:
@@ -109,8 +112,8 @@ class Scheduler:
     def dispatch(self, schedule: Schedule, shares_made: Array) -> None:
         """Set the devices to the first period of a real-time schedule, with a share of each step made."""
         setpoint_mw = self.portfolio.setpoint_mw
-        for own, units in zip(schedule.plan.assets, self.portfolio.unit_spans, strict=True):
-            setpoint_mw[units] = own.power_mw[:, 0]
+        if len(setpoint_mw):
+            np.concatenate([own.power_mw[:, 0] for own in schedule.plan.assets], out=setpoint_mw)
         setpoint_mw += np.bincount(schedule.step_units, schedule.steps.move_mw * shares_made, len(setpoint_mw))
 
     def start_cold(self) -> None:
@@ -137,38 +140,6 @@ class Scheduler:
         self.context.record.counts["solves"] += 1
         self.context.record.counts["rounded_solves"] += problem.program.rounded
         return plan
-
-    def _steps(self, plan: Plan, rooms: list[Room]) -> tuple[Steps, Array]:
-        """Flatten the assets' rooms, keeping the cheapest steps that fit the envelopes beside the reserve held."""
-        portfolio, periods = self.portfolio, 1 if plan.outlook.real_time else plan.outlook.horizon.periods
-        columns = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))]
-        for room, units in zip(rooms, portfolio.unit_spans, strict=True):
-            moves_mw = np.concatenate([room.up_mw[..., :periods], -room.down_mw[..., :periods]])
-            prices = np.concatenate([room.up_price[..., :periods], room.down_price[..., :periods]])
-            where = np.nonzero(np.abs(moves_mw) > 1e-9)
-            columns.append((where[1] + units.start, where[2], moves_mw[where], prices[where]))
-        unit, period, move_mw, price = (np.concatenate(column) for column in zip(*columns, strict=True))
-        row, around = portfolio.unit_rows[unit], plan.surroundings
-        for sign, limit_mw in ((1, around.export_limit_mw), (-1, around.import_limit_mw)):
-            free_mw = np.maximum(limit_mw - sign * plan.controllable_mw - self._reserve_by_bus_mw(plan, sign), 0.0)
-            free_mw, cell = free_mw[:, :periods].ravel(), row * periods + period
-            for full in np.flatnonzero(np.bincount(cell, np.maximum(sign * move_mw, 0.0), len(free_mw)) > free_mw):
-                rows = (cell == full) & (sign * move_mw > 0)
-                move_mw[rows] = sign * fill_in_order(sign * price[rows], sign * move_mw[rows], free_mw[full])
-        kept = np.abs(move_mw) > 1e-9
-        steps, unit = Steps(period, portfolio.buses[row], move_mw, price).where(kept), unit[kept]
-        return portfolio.connection.with_tariff_on_steps(plan, steps, unit) if portfolio.connection else (steps, unit)
-
-    def _reserve_by_bus_mw(self, plan: Plan, sign: int) -> Array | float:
-        if not self.remit.reserves:
-            return 0.0
-        held_mw = np.zeros(plan.controllable_mw.shape)
-        for own, units in zip(plan.assets, self.portfolio.unit_spans, strict=True):
-            if own.reserve_mw is not None:
-                held_mw[self.portfolio.unit_rows[units.start]] += headroom_mw(
-                    self.remit.reserves, sign, own.reserve_mw
-                ).sum(0)
-        return held_mw
 
     def _last_plan(self, task: Task) -> Plan:
         portfolio, horizon = self.portfolio, task.outlook.horizon

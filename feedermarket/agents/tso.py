@@ -58,8 +58,8 @@ class Tso(Party):
         if market.upstream_slope_per_mw:
             return sloped_orders(market, np.array(self._quotes(auction)), self.free_mw(products), products.period_hours)
         sold_mwh = self.free_mw(products) * products.period_hours * np.array([[1.0], [-1.0]])
-        periods = np.tile(np.arange(products.periods), 2)
-        return Orders.signed(periods, np.zeros(len(periods), int), np.ravel(self._quotes(auction)), sold_mwh.ravel())
+        periods, quotes = np.arange(sold_mwh.size) % products.periods, np.concatenate(self._quotes(auction))
+        return Orders.signed(periods, np.zeros(len(periods), int), quotes, sold_mwh.ravel())
 
     def receive(self, award: Award) -> None:
         """Pass the trade on upstream at the quote. What the local price differs by is the interface's rent."""

@@ -1,5 +1,6 @@
 """A virtual power plant: it plans its own assets and its members' offers together, and trades the sum."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from feedermarket.agents.context import Context
 from feedermarket.agents.curves import Curve
 from feedermarket.agents.member import MEMBER_KINDS, MemberSettings
 from feedermarket.agents.membership import Membership
-from feedermarket.agents.messages import Auction, Award
+from feedermarket.agents.messages import Auction, Award, Offer
 from feedermarket.agents.party import Party
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import Task
@@ -81,8 +82,7 @@ class Vpp(Party):
 
     def forward_desk(self, auction: Auction) -> Desk:
         horizon = self.context.planning_horizon(auction.now)
-        task = self._task(auction.now, horizon, auction)
-        task = replace(task, offers=self.membership.call_for_offers(auction, horizon))
+        task = self._task(auction.now, horizon, auction, self.membership.call_for_offers(auction, horizon))
         return Desk(self.context, auction, task, self.scheduler, self.position_mw.over(auction.products))
 
     def bid(self, auction: Auction) -> Orders:
@@ -93,9 +93,7 @@ class Vpp(Party):
         if self.scheduler.guide_is_due(now):
             self.scheduler.renew_guide(self._task_beside_members(now))
         horizon = context.real_time_horizon(now)
-        task = self._task(now, horizon)
-        offers = self.membership.call_for_offers(auction, horizon)
-        task = replace(task, outlook=replace(task.outlook, real_time=True), offers=offers)
+        task = self._task(now, horizon, offers=self.membership.call_for_offers(auction, horizon), real_time=True)
         schedule = self.services.hold_back(self.scheduler.schedule(task), self.scheduler.remit.reserves)
         curve = Desk(context, auction, task, self.scheduler, position_mw).curve(schedule)
         self._real_time = (schedule, curve)
@@ -152,7 +150,14 @@ class Vpp(Party):
         self.portfolio.close_day(day)
         self.scheduler.start_cold()
 
-    def _task(self, now: int, horizon: Horizon, auction: Auction | None = None) -> Task:
+    def _task(
+        self,
+        now: int,
+        horizon: Horizon,
+        auction: Auction | None = None,
+        offers: Sequence[Offer] = (),
+        real_time: bool = False,
+    ) -> Task:
         """Each period trades at the quotes of its best market still to come."""
         board = self.context.board
         quotes = np.array(board.quotes("real_time", horizon))
@@ -161,8 +166,8 @@ class Vpp(Party):
         if auction is not None:
             inside = horizon.within(auction.products.first_step, auction.products.end_step)
             quotes = np.where(inside, board.quotes(auction.market, horizon), quotes)
-        outlook = Outlook(now, horizon, quotes.mean(0))
-        task = Task(outlook, self.position_mw.over(horizon).sum(0), quotes[0], quotes[1])
+        outlook = Outlook(now, horizon, (quotes[0] + quotes[1]) / 2, real_time)
+        task = Task(outlook, self.position_mw.over(horizon).sum(0), quotes[0], quotes[1], offers=offers)
         return self.reserve_desk.holding(task) if self.sells_reserve else task
 
     def _task_beside_members(self, now: int) -> Task:
@@ -174,7 +179,6 @@ class Vpp(Party):
         if auction.market == "day_ahead":
             self._awarded_until = auction.products.end_step
         if self.members:
-            task = self._task(auction.now, self.context.planning_horizon(auction.now))
-            weights = self.scheduler.schedule(replace(task, offers=self.membership.offers)).plan.weights
-            self.membership.instruct_blends(award, weights)
+            task = self._task(auction.now, self.context.planning_horizon(auction.now), offers=self.membership.offers)
+            self.membership.instruct_blends(award, self.scheduler.schedule(task).plan.weights)
         self.scheduler.outdate_guide()

@@ -216,7 +216,9 @@ class Asset:
 
     def count(self, item: str, energy_mwh: float, price: float = 0.0) -> None:
         if energy_mwh:
-            self.tally[item] += (energy_mwh, energy_mwh * price)
+            tally = self.tally[item]
+            tally[0] += energy_mwh
+            tally[1] += energy_mwh * price
 
 
 def _empty_tally() -> Array:

@@ -87,10 +87,14 @@ class Battery(Store):
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
         super().prepare(view, outlook)
         (floor_mwh, ceiling_mwh), (low_mwh, high_mwh) = self.energy_limits_mwh(), self.held_back_mwh(outlook)
-        view.margins.lower[:] = np.where(outlook.held & (low_mwh > 0), floor_mwh + low_mwh, -np.inf)
-        view.margins.upper[:] = np.where(outlook.held & (high_mwh > 0), ceiling_mwh - high_mwh, np.inf)
+        view.margins.lower[:], view.margins.upper[:] = -np.inf, np.inf
+        if outlook.held is not False:
+            view.margins.lower[outlook.held & (low_mwh > 0)] = floor_mwh + low_mwh
+            view.margins.upper[outlook.held & (high_mwh > 0)] = ceiling_mwh - high_mwh
         view.below.cost[:] = view.above.cost[:] = _MARGIN_COST * outlook.horizon.period_hours
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
-        steering_cost = float(view.below.cost @ (view.below.value + view.above.value))
-        return replace(super().plan(view, outlook), steering_cost=steering_cost)
+        plan = super().plan(view, outlook)
+        if outlook.held is False:
+            return plan
+        return replace(plan, steering_cost=float(view.below.cost @ (view.below.value + view.above.value)))

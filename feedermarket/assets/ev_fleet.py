@@ -112,11 +112,13 @@ class EvFleet(Store):
     def limits(self, outlook: Outlook) -> StoreLimits:
         horizon, settings, length = outlook.horizon, self.settings, outlook.horizon.steps_per_period
         sessions, plugged, arrival, departure = self._beliefs(horizon)
+        if not len(plugged):
+            return StoreLimits(0.0, 0.0, -np.inf, self._full_mwh, stays_hours=0.0)
         slack = self._grid.steps_in(settings.departure_slack_minutes)
-        margin_applies = np.broadcast_to(outlook.held, horizon.periods)[horizon.period_of(departure)]
-        slack += (outlook.margins[0] * margin_applies * (departure - arrival)).astype(int)
-        waits = np.broadcast_to(outlook.held, horizon.periods)[horizon.period_of(arrival)] & ~plugged
-        arrival = arrival + (outlook.margins[1] * waits * (departure - arrival)).astype(int)
+        if outlook.held is not False:
+            held, stay = np.broadcast_to(outlook.held, horizon.periods), departure - arrival
+            slack += (outlook.margins[0] * held[horizon.period_of(departure)] * stay).astype(int)
+            arrival = arrival + (outlook.margins[1] * (held[horizon.period_of(arrival)] & ~plugged) * stay).astype(int)
         deadline = np.maximum(departure - slack, np.where(plugged, horizon.first_step + length, arrival + 1))
 
         # A vehicle is planned on only for whole periods. It must be full by the end of its last one.
@@ -128,12 +130,14 @@ class EvFleet(Store):
 
         floor_mwh = np.where(there, self._full_mwh - settings.usable_mwh, -np.inf)
         use_mwh, elastic = np.zeros(there.shape), np.zeros(there.shape, bool)
-        coming = (sessions.vehicle[~plugged], arrives_in[~plugged])
-        np.add.at(use_mwh, coming, sessions.expected_need_mwh[~plugged])
+        if len(away := (~plugged).nonzero()[0]):
+            coming = (sessions.vehicle[away], arrives_in[away])
+            np.add.at(use_mwh, coming, sessions.expected_need_mwh[away])
+            elastic[coming] = True
         due = (sessions.vehicle, np.minimum(last, horizon.periods - 1))
         later_mwh = (last - due[1]) * horizon.period_hours * settings.charge_mw * settings.efficiency
         np.maximum.at(floor_mwh, due, self._full_mwh - later_mwh)
-        elastic[coming] = elastic[due] = True
+        elastic[due] = True
         stays_hours = np.zeros(there.shape)
         if self.offers_reserve:
             left_hours = (deadline[:, None] - horizon.starts) * horizon.step_hours
@@ -144,11 +148,12 @@ class EvFleet(Store):
     def deliver(self, step: int, power_mw: Array) -> None:
         super().deliver(step, power_mw)
         sessions = self._sessions
-        leaving, coming = sessions.vehicle[sessions.departure == step + 1], sessions.arrival == step + 1
-        self.count("unserved_ev", (self._full_mwh - self.energy_mwh[leaving]).sum(), self.unserved_price)
-        self.energy_mwh[leaving], self.drift_mwh[leaving] = self._full_mwh, 0.0
-        self.energy_mwh[sessions.vehicle[coming]] -= sessions.need_mwh[coming]
-        self.count("driven", sessions.need_mwh[coming].sum())
+        if len(leaving := sessions.vehicle[sessions.departure == step + 1]):
+            self.count("unserved_ev", (self._full_mwh - self.energy_mwh[leaving]).sum(), self.unserved_price)
+            self.energy_mwh[leaving], self.drift_mwh[leaving] = self._full_mwh, 0.0
+        if len(coming := (sessions.arrival == step + 1).nonzero()[0]):
+            self.energy_mwh[sessions.vehicle[coming]] -= sessions.need_mwh[coming]
+            self.count("driven", sessions.need_mwh[coming].sum())
         self._move_to(step + 1)
 
     def _move_to(self, step: int) -> None:
@@ -169,7 +174,7 @@ class EvFleet(Store):
         sessions, step = self._sessions, self._step
         due = (sessions.expected_arrival < horizon.end_step) & (sessions.expected_departure > step)
         waiting = (sessions.arrival > step) & due & (step + 1 < horizon.end_step)
-        sessions = sessions.where(waiting | ((sessions.arrival <= step) & (sessions.departure > step)))
+        sessions = sessions.where((waiting | ((sessions.arrival <= step) & (sessions.departure > step))).nonzero()[0])
         plugged = sessions.arrival <= step
         arrival = np.where(
             plugged, horizon.first_step, np.maximum(sessions.expected_arrival, max(step + 1, horizon.first_step))
@@ -179,6 +184,6 @@ class EvFleet(Store):
 
     def _by_vehicle(self, sessions: Sessions, by_session: Array) -> Array:
         by_vehicle = np.zeros((self.units, by_session.shape[1]), bool)
-        rows, periods = np.nonzero(by_session)
+        rows, periods = by_session.nonzero()
         by_vehicle[sessions.vehicle[rows], periods] = True
         return by_vehicle

@@ -1,6 +1,6 @@
 """When vehicles plug in and leave and what they need: the truth, and what their aggregator knows of it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from pydantic import NonNegativeFloat
@@ -27,7 +27,7 @@ class Sessions:
     """What the driver says on plugging in."""
 
     def where(self, rows: Array) -> "Sessions":
-        return Sessions(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return Sessions(*(column[rows] for column in vars(self).values()))
 
 
 class HabitSettings(Settings):

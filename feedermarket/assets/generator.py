@@ -16,7 +16,7 @@ from feedermarket.assets.reserve import (
     add_response_limits,
     headroom_mw,
 )
-from feedermarket.core.arrays import Array
+from feedermarket.core.arrays import Array, constant
 from feedermarket.optimize.program import BlockView
 from feedermarket.series.timegrid import Horizon
 
@@ -77,18 +77,19 @@ class Generator(Asset):
 
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
         horizon = outlook.horizon
-        able = np.broadcast_to(self.available_share(horizon) > 0, horizon.periods)
+        able = self.available_share(horizon) > 0
         view.power.upper[:] = self.settings.rating_mw * able
         view.power.cost[:] = self.settings.marginal_cost * horizon.period_hours
         if self.commitment is not None:
-            self.commitment.prepare(view, outlook, able)
+            self.commitment.prepare(view, outlook, np.broadcast_to(able, horizon.periods))
         if self.reserve_limits is not None:
             self.reserve_limits.prepare(view, horizon, view.power.upper[None])
         if self.ramp_mw_per_s is not None:
-            prepare_ramps(view, self.ramp_mw_per_s * 3600 * horizon.period_hours, self._last_mw if able[0] else None)
+            last_mw = self._last_mw if np.ravel(able)[0] else None
+            prepare_ramps(view, self.ramp_mw_per_s * 3600 * horizon.period_hours, last_mw)
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
-        on = np.ones(outlook.horizon.periods) if self.commitment is None else self.commitment.plan(view, outlook)
+        on = constant(1.0, outlook.horizon.periods) if self.commitment is None else self.commitment.plan(view, outlook)
         reserve_mw = None if self.reserve_limits is None else view.reserve.value.copy()
         return AssetPlan(view.power.value[None].copy(), reserve_mw, {"on": on})
 
@@ -98,7 +99,10 @@ class Generator(Asset):
         if plan.reserve_mw is not None and self.reserve_limits is not None:
             highest_mw = power_mw + headroom_mw(self.reserve_limits.duties, 1, plan.reserve_mw)[0]
             lowest_mw = power_mw - headroom_mw(self.reserve_limits.duties, -1, plan.reserve_mw)[0]
-        up_mw, down_mw = view.power.upper * on - highest_mw, lowest_mw - self._min_mw * on
+        if self.commitment is None:
+            up_mw, down_mw = view.power.upper - highest_mw, lowest_mw
+        else:
+            up_mw, down_mw = view.power.upper * on - highest_mw, lowest_mw - self._min_mw * on
         if self.ramp_mw_per_s is not None:
             before_mw = np.append(0.0, power_mw[:-1])
             starts = np.diff(on, prepend=self.commitment is None or self.commitment.is_on) > 0
@@ -109,7 +113,7 @@ class Generator(Asset):
                 later_mw = np.append([rise_mw[1:], fall_mw[1:]], [[np.inf]] * 2, axis=1)
                 rise_mw, fall_mw = np.minimum([rise_mw, fall_mw], later_mw[::-1]) / 2
             up_mw, down_mw = np.minimum(up_mw, rise_mw), np.minimum(down_mw, fall_mw)
-        price = np.full((1, 1, len(on)), self.settings.marginal_cost)
+        price = constant(self.settings.marginal_cost, 1, 1, len(on))
         return Room(np.maximum(up_mw, 0.0)[None, None], price, np.maximum(down_mw, 0.0)[None, None], price)
 
     def adopt(self, view: BlockView, outlook: Outlook, plan: AssetPlan, take_price: Array, give_price: Array) -> None:
@@ -124,11 +128,11 @@ class Generator(Asset):
             ramp_mw = self.ramp_mw_per_s * 3600 * self._step_hours
             lowest_mw = max(lowest_mw, self._last_mw - ramp_mw)
             highest_mw = min(highest_mw, max(self._last_mw, self._min_mw) + ramp_mw)
-        return np.minimum(np.maximum(setpoint_mw, lowest_mw), highest_mw)
+        return np.array([min(max(setpoint_mw.item(), lowest_mw), highest_mw)])
 
     def deliver(self, step: int, power_mw: Array) -> None:
-        self.count("fuel", power_mw[0] * self._step_hours, self.settings.marginal_cost)
         self._last_mw = float(power_mw[0])
+        self.count("fuel", self._last_mw * self._step_hours, self.settings.marginal_cost)
         if self.commitment is not None:
             self.commitment.deliver(step, self)
             # A unit that was curtailed below its minimum ramps on from the minimum.

@@ -27,7 +27,7 @@ from feedermarket.assets.reserve import (
     headroom_mw,
     lowest_forecast,
 )
-from feedermarket.core.arrays import Array
+from feedermarket.core.arrays import Array, constant
 from feedermarket.core.settings import ProfileName
 from feedermarket.optimize.program import BlockView
 from feedermarket.series.timegrid import Horizon
@@ -99,7 +99,7 @@ class Renewable(Asset):
         return AssetPlan(view.power.value[None].copy(), reserve_mw)
 
     def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
-        price = np.full((1, *plan.power_mw.shape), self.settings.marginal_cost)
+        price = constant(self.settings.marginal_cost, 1, *plan.power_mw.shape)
         up_mw, down_mw = view.power.upper - plan.power_mw, plan.power_mw
         if plan.reserve_mw is not None and self.reserve_limits is not None:
             up_mw = np.maximum(up_mw - headroom_mw(self.reserve_limits.duties, 1, plan.reserve_mw), 0.0)

@@ -1,6 +1,7 @@
 """What batteries, EV fleets and shiftable loads share: energy carried through time, and its value."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,12 @@ from feedermarket.optimize.program import BlockView
 _NEAR = 1e-8
 _FORWARD_TOLERANCE = 0.2
 """Forward orders give way by this share of the mean price: a level that is off moves the opportunity cost too."""
+
+
+@lru_cache(maxsize=256)
+def _flow_costs(periods: int, period_hours: float, cost: float) -> Array:
+    """By period. Among equal plans, move as little and as early as possible."""
+    return (cost + TIE_BREAK * (1 + np.arange(periods) / periods)) * period_hours
 
 
 @dataclass(frozen=True)
@@ -95,21 +102,21 @@ class Store(Asset):
         working = self.available_share(horizon)
         view.charge.upper[:], view.discharge.upper[:] = limits.charge_mw * working, limits.discharge_mw * working
         view.energy.lower[:], view.energy.upper[:] = limits.floor_mwh, limits.ceiling_mwh
-        view.inflow.lower[:] = -limits.use_mwh
-        view.inflow.upper[:] = np.where(limits.elastic, np.inf, -limits.use_mwh)
+        view.inflow.pin(-limits.use_mwh)
+        if limits.elastic is not False:
+            np.copyto(view.inflow.upper, np.inf, where=limits.elastic)
         view.inflow.cost[:] = self.unserved_price
         view.balance.lower[:, 0] = view.balance.upper[:, 0] = self.energy_mwh
-        # Among equal plans, move as little and as early as possible.
-        tie_break = TIE_BREAK * (1 + np.arange(horizon.periods) / horizon.periods)
-        view.charge.cost[:] = tie_break * horizon.period_hours
-        view.discharge.cost[:] = (self.cycle_cost + tie_break) * horizon.period_hours
+        view.charge.cost[:] = _flow_costs(horizon.periods, horizon.period_hours, 0.0)
+        view.discharge.cost[:] = _flow_costs(horizon.periods, horizon.period_hours, self.cycle_cost)
         target_mwh, surplus_value, deficit_cost = self._ending(outlook, view)
         self._ending_values = surplus_value, deficit_cost
         if outlook.deviation_prices is not None:
             # Energy that is wanted or unwanted is better offered to the VPP than got by deviating. So the values that
             # steer the tracking stay between the deviation prices, and the true ones price the offer.
-            short, long = (self._energy_prices(price) for price in outlook.deviation_prices)
-            highest, lowest = short.min() - 1.0, long.max() + 1.0
+            short, long = outlook.deviation_prices
+            highest = min(self._energy_prices(min(short.tolist()))) - 1.0
+            lowest = max(self._energy_prices(max(long.tolist()))) + 1.0
             surplus_value = np.minimum(np.maximum(surplus_value, lowest), highest)
             deficit_cost = np.maximum(np.minimum(deficit_cost, highest), lowest)
         if self.unserved_price:
@@ -161,8 +168,9 @@ class Store(Asset):
 
     def follow(self, step: int, setpoint_mw: Array) -> Array:
         (charge_mw, discharge_mw), (floor_mwh, ceiling_mwh) = self.power_limits_mw(step), self.energy_limits_mwh()
-        highest_mw = np.minimum(discharge_mw, self._power_mw(np.minimum(floor_mwh - self.energy_mwh, 0.0)))
-        lowest_mw = np.maximum(-charge_mw, self._power_mw(np.maximum(ceiling_mwh - self.energy_mwh, 0.0)))
+        emptying_mw = np.maximum(self.energy_mwh - floor_mwh, 0.0) * self.discharge_efficiency / self.step_hours
+        filling_mw = np.minimum(self.energy_mwh - ceiling_mwh, 0.0) * (1 / self.charge_efficiency) / self.step_hours
+        lowest_mw, highest_mw = np.maximum(-charge_mw, filling_mw), np.minimum(discharge_mw, emptying_mw)
         power_mw: Array = np.minimum(np.maximum(setpoint_mw, lowest_mw), highest_mw)
         return power_mw
 
@@ -183,19 +191,19 @@ class Store(Asset):
         if self._reserve is not None:
             self._reserve.note_call(moved_mw)
 
-    def _energy_prices(self, price: Array) -> Array:
+    def _energy_prices(self, price: Any) -> tuple[Any, Any]:
         """A price at the meter as one for stored energy: by way of charging, and by way of discharging."""
-        return np.array([price / self.charge_efficiency, (price - self.cycle_cost) * self.discharge_efficiency])
+        return price / self.charge_efficiency, (price - self.cycle_cost) * self.discharge_efficiency
 
     def _gain_mwh(self, power_mw: Array) -> Array:
         """The energy that one interval at this injection adds to the store."""
         per_mw = np.where(power_mw > 0, 1 / self.discharge_efficiency, self.charge_efficiency)
-        gain_mwh: Array = -power_mw * per_mw * self.step_hours
+        gain_mwh: Array = power_mw * per_mw * -self.step_hours
         return gain_mwh
 
     def _power_mw(self, gain_mwh: Array) -> Array:
         per_mwh = np.where(gain_mwh < 0, self.discharge_efficiency, 1 / self.charge_efficiency)
-        power_mw: Array = -gain_mwh * per_mwh / self.step_hours
+        power_mw: Array = gain_mwh * per_mwh / -self.step_hours
         return power_mw
 
     def _ending(self, outlook: Outlook, view: BlockView) -> tuple[Array, Array | float, Array | float]:
@@ -213,7 +221,7 @@ class Store(Asset):
     def _room_now(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
         charge_mw, discharge_mw = view.charge.upper[:, 0], view.discharge.upper[:, 0]
         # Later floors must stay within reach, so they raise the floor of this interval.
-        reach_mwh = np.cumsum(view.charge.upper * (self.charge_efficiency * self.step_hours) + view.inflow.lower, 1)
+        reach_mwh = (view.charge.upper * (self.charge_efficiency * self.step_hours) + view.inflow.lower).cumsum(1)
         low_mwh, high_mwh = self.held_back_mwh(outlook)
         floor_mwh = (view.energy.lower - reach_mwh).max(1) + reach_mwh[:, 0] + low_mwh
         ceiling_mwh = view.energy.upper[:, 0] - high_mwh
@@ -223,18 +231,20 @@ class Store(Asset):
             discharge_mw, charge_mw = discharge_mw - up_mw, charge_mw - down_mw
             floor_mwh, ceiling_mwh = np.maximum(floor_mwh, least_mwh), np.minimum(ceiling_mwh, most_mwh)
         energy_mwh, power_mw = self.energy_mwh + view.inflow.lower[:, 0], plan.power_mw[:, 0]
-        highest_mw = np.maximum(np.minimum(discharge_mw, self._power_mw(floor_mwh - energy_mwh)), power_mw)
-        lowest_mw = np.minimum(np.maximum(-charge_mw, self._power_mw(ceiling_mwh - energy_mwh)), power_mw)
-
+        filling_mw, emptying_mw = self._power_mw(np.array([ceiling_mwh, floor_mwh]) - energy_mwh)
+        highest_mw = np.maximum(np.minimum(discharge_mw, emptying_mw), power_mw)
+        lowest_mw = np.minimum(np.maximum(-charge_mw, filling_mw), power_mw)
         edges_mw = np.array([lowest_mw, power_mw, highest_mw])
-        charging_mw, discharging_mw = np.minimum(edges_mw, 0.0), np.maximum(edges_mw, 0.0)
-        sizes_mw = np.array([charging_mw[1:] - charging_mw[:-1], discharging_mw[1:] - discharging_mw[:-1]])
-        value = plan.details["value"][:, 0]
+        # By charging or discharging, then by down or up, then by unit.
+        flows_mw = np.array([np.minimum(edges_mw, 0.0), np.maximum(edges_mw, 0.0)])
+        sizes_mw = flows_mw[:, 1:] - flows_mw[:, :-1]
+
+        value, values = plan.details["value"][:, 0], np.empty((2, self.units))
+        values[0], values[1] = self._ending_values
         # The dual leaves the ending's range only where a limit binds on the way there.
-        surplus_value = np.where(value < -view.surplus.cost - _NEAR, value, self._ending_values[0])
-        values = np.array([surplus_value, np.where(value > view.deficit.cost + _NEAR, value, self._ending_values[1])])
-        prices = np.array([values * self.charge_efficiency, values / self.discharge_efficiency + self.cycle_cost])
+        np.copyto(values, value, where=[value < -_NEAR - view.surplus.cost, value > view.deficit.cost + _NEAR])
+        charging = values * self.charge_efficiency
         # At negative values the losses are a gain, which would turn the curve round.
-        prices[1] = np.maximum(prices[1], prices[0])
-        prices[:, 1] = np.maximum(prices[:, 1], np.where(power_mw > 0, prices[1, 0], prices[0, 0]))
+        prices = np.array([charging, np.maximum(values / self.discharge_efficiency + self.cycle_cost, charging)])
+        np.maximum(prices[:, 1], np.where(power_mw > 0, prices[1, 0], prices[0, 0]), out=prices[:, 1])
         return Room(sizes_mw[:, 1, :, None], prices[:, 1, :, None], sizes_mw[:, 0, :, None], prices[:, 0, :, None])

@@ -25,6 +25,7 @@ class StoreReserve:
         self._limits = store.reserve_limits = ReserveLimits(store.reserve_terms or ReserveTerms(), duties)
         self._hours = np.array([duty.hours for duty in duties])
         self._by_direction = np.array([duty.sign for duty in duties]) == _SIGNS
+        self._backed_hours = self._by_direction * self._hours
         self._per_mwh = np.array([[1 / store.discharge_efficiency], [store.charge_efficiency]])
         shortest_hours = np.array([[min(self._hours[products], default=0.0)] for products in self._by_direction])
         self._intervals = np.maximum(shortest_hours / store.step_hours, 1.0)
@@ -49,12 +50,12 @@ class StoreReserve:
     def prepare(self, view: BlockView, outlook: Outlook, stays_hours: Array | float) -> None:
         view.up_power.upper[:], view.down_power.upper[:] = view.discharge.upper, view.charge.upper
         self._limits.prepare(view, outlook.horizon, np.maximum(view.discharge.upper, view.charge.upper))
-        view.reserve.upper[np.broadcast_to(stays_hours < self._hours[:, None, None], view.reserve.upper.shape)] = 0.0
+        np.copyto(view.reserve.upper, 0.0, where=stays_hours < self._hours[:, None, None])
         sides = ((view.up_energy, view.energy.lower, 1), (view.down_energy, view.energy.upper, -1))
         for side, (rows, bound_mwh, sign) in enumerate(sides):
             usable_mwh = np.maximum(sign * (self._store.energy_mwh - bound_mwh[:, 0]), 0.0)
             rows.upper[1] = -sign * bound_mwh
-            rows.upper[0, :, 1:] = -sign * bound_mwh[:, :-1]
+            rows.upper[0, :, 1:] = rows.upper[1, :, :-1]
             rows.upper[0, :, 0] = usable_mwh
             view.first_interval.upper[side] = usable_mwh if outlook.real_time else np.inf
             if outlook.real_time:
@@ -68,7 +69,8 @@ class StoreReserve:
 
         Power that the plan leaves spare may catch up on the way to a later period.
         """
-        backing_mwh = np.tensordot(self._by_direction * self._hours, reserve_mw, 1) * self._per_mwh[..., None]
+        backing_mwh = self._backed_hours.dot(reserve_mw.reshape(len(reserve_mw), -1)) * self._per_mwh
+        backing_mwh = backing_mwh.reshape(2, *power_mw.shape)
         backing_mwh[..., :-1] = np.maximum(backing_mwh[..., :-1], backing_mwh[..., 1:])
         energy, (up_mw, down_mw) = view.energy, self.headroom_mw(reserve_mw)
         slack_mwh = np.array([energy.value - energy.lower, energy.upper - energy.value]) - backing_mwh

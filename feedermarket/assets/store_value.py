@@ -17,9 +17,10 @@ _KEEP_PLAN_SHARE, _KEEP_PLAN_MINIMUM = 0.03, 2.0
 
 def cheapest_ahead(price: Array, blocked: Array, final: Array) -> Array:
     """best[t] = min(price[t], best[t+1]), except that nothing beyond a blocked period can be reached."""
-    best, later = np.empty(price.shape), final
-    for period in reversed(range(price.shape[1])):
-        later = best[:, period] = np.minimum(price[:, period], np.where(blocked[:, period], np.inf, later))
+    # Complex numbers are ordered by their real part first. It falls at each blocked period, where the minimum restarts.
+    keys = np.zeros((len(price), 1 + price.shape[1]), complex)
+    keys.real[:, 1:], keys.imag[:, 0], keys.imag[:, 1:] = -blocked[:, ::-1].cumsum(1), final, price[:, ::-1]
+    best: Array = np.minimum.accumulate(keys, axis=1).imag[:, :0:-1]
     return best
 
 
@@ -37,7 +38,7 @@ class Guide:
 
     def gain_over(self, first_step: int, end_step: int) -> Array:
         offset = self.horizon.first_step
-        gain_mwh: Array = self.gain_mwh[:, first_step - offset : end_step - offset].sum(1)
+        gain_mwh: Array = np.add.reduce(self.gain_mwh[:, first_step - offset : end_step - offset], 1)
         return gain_mwh
 
     def values_at(self, step: int, drift_share: Array) -> tuple[Array, Array]:

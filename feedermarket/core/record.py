@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter, defaultdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -46,15 +47,19 @@ class Record:
 
 
 def _join(chunks: list[dict[str, Any]]) -> Columns:
-    lengths = [next((len(value) for value in chunk.values() if isinstance(value, np.ndarray)), 1) for chunk in chunks]
-    columns = {}
-    for name, first in chunks[0].items():
-        is_text = np.asarray(first).dtype.kind in "OU"
-        kinds = {chunk[name].dtype if isinstance(chunk[name], np.ndarray) else type(chunk[name]) for chunk in chunks}
-        column = np.empty(sum(lengths), object if is_text else np.result_type(*kinds))
-        start = 0
-        for chunk, length in zip(chunks, lengths, strict=True):
-            column[start : start + length] = chunk[name]
-            start += length
-        columns[name] = column
-    return columns
+    lengths = [next((len(value) for value in chunk.values() if type(value) is np.ndarray), 1) for chunk in chunks]
+    return {name: _column([chunk[name] for chunk in chunks], lengths) for name in chunks[0]}
+
+
+def _column(cells: list[Any], lengths: list[int]) -> Array:
+    """A cell that is not an array of its chunk's length is repeated."""
+    is_whole = [type(cell) is np.ndarray and len(cell) == length for cell, length in zip(cells, lengths, strict=True)]
+    arrays, repeated = list(compress(cells, is_whole)), ~np.array(is_whole)
+    scalars = [cell.item() if type(cell) is np.ndarray else cell for cell in compress(cells, repeated.tolist())]
+    is_text = np.asarray(cells[0]).dtype.kind in "OU"
+    kind = object if is_text else np.result_type(*{array.dtype for array in arrays}, *set(map(type, scalars)))
+    column, from_scalars = np.empty(sum(lengths), kind), repeated.repeat(lengths)
+    column[from_scalars] = np.array(scalars, kind).repeat(np.array(lengths)[repeated])
+    if arrays:
+        column[~from_scalars] = np.concatenate(arrays)
+    return column

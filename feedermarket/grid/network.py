@@ -48,11 +48,13 @@ class Network:
         return len(self.shunt_pu)
 
     def nodes_of(self, buses: Array) -> Array:
-        unknown = np.setdiff1d(buses, self.buses)
-        if len(unknown):
-            cause = "is cut off from the grid" if unknown[0] in self.net.bus.index else "is not in the network"
-            raise InputError(f"bus {unknown[0]} {cause}")
-        nodes: Array = self.bus_nodes[np.searchsorted(self.buses, buses)]
+        places = self.buses.searchsorted(buses)
+        is_unknown = self.buses.take(places, mode="clip") != buses
+        if np.count_nonzero(is_unknown):
+            bus = np.asarray(buses)[is_unknown].min()
+            cause = "is cut off from the grid" if bus in self.net.bus.index else "is not in the network"
+            raise InputError(f"bus {bus} {cause}")
+        nodes: Array = self.bus_nodes[places]
         return nodes
 
     def at_nodes(self, nodes: Array, power_mva: Array) -> Array:

@@ -13,7 +13,7 @@ FLOW_TOLERANCE = 1e-7
 
 def overlapping(x: Array, pairs: Array) -> Array:
     """Which pairs (columns of a 2 × n array) have both flows positive."""
-    both: Array = x[pairs].min(0) > FLOW_TOLERANCE
+    both: Array = np.minimum(x[pairs[0]], x[pairs[1]]) > FLOW_TOLERANCE
     return both
 
 

@@ -1,20 +1,22 @@
 """HiGHS, kept warm between solves."""
 
-from dataclasses import replace
-
 import highspy
 import numpy as np
 
+from feedermarket.core.arrays import Array
 from feedermarket.optimize.problem import LinearProblem, Search, Solution, Status
 
 _STATUS = highspy.HighsModelStatus
+_SOLVED = (_STATUS.kOptimal, _STATUS.kModelEmpty)
 _LIMITS = (_STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kIterationLimit)
 
 
 class HighsSolver:
     def __init__(self, search: Search) -> None:
         self._highs = highspy.Highs()
-        self._loaded: LinearProblem | None = None
+        self._matrix: object = None
+        self._changing = np.zeros(0)
+        """The bounds and costs that HiGHS holds."""
         options = {
             "output_flag": False,
             "threads": 1,
@@ -28,29 +30,31 @@ class HighsSolver:
                 self._highs.setOptionValue(name, float(value) if name == "time_limit" else value)
 
     def forget(self) -> None:
-        self._loaded = None
+        self._matrix = None
 
     def solve(self, problem: LinearProblem) -> Solution:
-        warm = self._loaded is not None and self._loaded.matrix is problem.matrix and not problem.has_integers
+        has_integers, (rows, columns) = problem.has_integers, problem.matrix.shape
+        warm = self._matrix is problem.matrix and not has_integers
+        changing = np.concatenate((problem.lower, problem.row_lower, problem.upper, problem.row_upper, problem.cost))
         if warm:
-            self._update(problem)
+            self._update(problem, changing != self._changing)
         else:
             self._load(problem)
+        self._matrix, self._changing = problem.matrix, changing
         status = self._run()
         if status == "failed" and warm:
             self._load(problem)
             status = self._run()
         if status not in ("optimal", "stopped"):
             self.forget()
-            return Solution(status, np.zeros(len(problem.cost)), np.zeros(len(problem.row_lower)), np.nan, np.nan)
+            return Solution(status, np.zeros(columns), np.zeros(rows), np.nan, np.nan)
         found = self._highs.getSolution()
-        x = np.array(found.col_value)
-        objective = float(problem.cost @ x)
-        if problem.has_integers:
+        x = np.fromiter(found.col_value, float, columns)
+        objective = float(problem.cost.dot(x))
+        if has_integers:
             self.forget()
-            bound = self._highs.getInfo().mip_dual_bound
-            return Solution(status, x, np.zeros(len(problem.row_lower)), objective, bound)
-        return Solution(status, x, np.array(found.row_dual), objective, objective)
+            return Solution(status, x, np.zeros(rows), objective, self._highs.getInfo().mip_dual_bound)
+        return Solution(status, x, np.fromiter(found.row_dual, float, rows), objective, objective)
 
     def _run(self) -> Status:
         self._highs.run()
@@ -60,7 +64,7 @@ class HighsSolver:
             self._highs.setOptionValue("threads", 0)
             self._highs.run()
             status = self._highs.getModelStatus()
-        if status in (_STATUS.kOptimal, _STATUS.kModelEmpty):
+        if status in _SOLVED:
             return "optimal"
         if status in _LIMITS and self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
             return "stopped"
@@ -75,19 +79,16 @@ class HighsSolver:
             *(problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper),
             *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, integer),
         )
-        self._remember(problem)
 
-    def _update(self, problem: LinearProblem) -> None:
-        last = self._loaded
-        assert last is not None
-        columns = np.flatnonzero((problem.lower != last.lower) | (problem.upper != last.upper)).astype(np.int32)
-        self._highs.changeColsBounds(len(columns), columns, problem.lower[columns], problem.upper[columns])
-        columns = np.flatnonzero(problem.cost != last.cost).astype(np.int32)
-        self._highs.changeColsCost(len(columns), columns, problem.cost[columns])
-        rows = np.flatnonzero((problem.row_lower != last.row_lower) | (problem.row_upper != last.row_upper))
-        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), problem.row_lower[rows], problem.row_upper[rows])
-        self._remember(problem)
-
-    def _remember(self, problem: LinearProblem) -> None:
-        changing = ("row_lower", "row_upper", "lower", "upper", "cost")
-        self._loaded = replace(problem, **{name: getattr(problem, name).copy() for name in changing})
+    def _update(self, problem: LinearProblem, changed: Array) -> None:
+        """`changed` runs over the lower bounds of columns and rows, their upper bounds, and the costs."""
+        count, bounds = len(problem.cost), len(problem.cost) + len(problem.row_lower)
+        moved = changed[:bounds] | changed[bounds : 2 * bounds]
+        if len(columns := moved[:count].nonzero()[0].astype(np.int32)):
+            self._highs.changeColsBounds(
+                len(columns), columns, problem.lower.take(columns), problem.upper.take(columns)
+            )
+        if len(columns := changed[2 * bounds :].nonzero()[0].astype(np.int32)):
+            self._highs.changeColsCost(len(columns), columns, problem.cost.take(columns))
+        if len(rows := moved[count:].nonzero()[0].astype(np.int32)):
+            self._highs.changeRowsBounds(len(rows), rows, problem.row_lower.take(rows), problem.row_upper.take(rows))

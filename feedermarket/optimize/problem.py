@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
+import numpy as np
+
 from feedermarket.core.arrays import Array
 
 Status = Literal["optimal", "stopped", "infeasible", "failed"]
@@ -23,7 +25,7 @@ class LinearProblem:
 
     @property
     def has_integers(self) -> bool:
-        return self.integer is not None and bool(self.integer.any())
+        return self.integer is not None and bool(np.count_nonzero(self.integer))
 
 
 @dataclass(frozen=True)

@@ -130,13 +130,13 @@ class Program:
             in_use = self._pairs[:, x[self._pairs].max(0) > FLOW_TOLERANCE]
             problem = with_directions_of(x, _with_integers_of(x, problem), in_use)
         self.rounded = False
-        solution = self._solve_with(problem, np.zeros(self._pairs.shape[1], bool))
+        solution = self._solve_with(problem, self._pairs[:, :0])
         switched = overlapping(solution.x, self._pairs)
-        while solution.usable and switched.any():
-            if switched.sum() > MAX_SWITCHES:
+        while solution.usable and (switches := np.count_nonzero(switched)):
+            if switches > MAX_SWITCHES:
                 solution = self._round(problem, solution, switched)
                 break
-            solution = self._solve_with(problem, switched)
+            solution = self._solve_with(problem, self._pairs[:, switched])
             more = overlapping(solution.x, self._pairs) & ~switched
             if not more.any():
                 break
@@ -145,17 +145,17 @@ class Program:
             self.x[:], self.duals[:] = solution.x, solution.duals
         return solution
 
-    def _solve_with(self, problem: LinearProblem, switched: Array) -> Solution:
-        if not (problem.has_integers or switched.any()):
+    def _solve_with(self, problem: LinearProblem, pairs: Array) -> Solution:
+        """With a binary for each of these either-or pairs."""
+        if not (problem.has_integers or pairs.size):
             return self._solver.solve(problem)
-        if problem.integer is not None and not switched.any():
+        if problem.integer is not None and not pairs.size:
             # A warm relaxation is often whole already, as it is wherever the integers are pinned.
             relaxed = self._solver.solve(replace(problem, integer=None))
             whole = relaxed.x[problem.integer]
             if relaxed.usable and np.abs(whole - np.round(whole)).max() < _WHOLE_TOLERANCE:
                 return relaxed
-        pairs = self._pairs[:, switched]
-        found = self._integer_solver.solve(with_switches(problem, pairs) if switched.any() else problem)
+        found = self._integer_solver.solve(with_switches(problem, pairs) if pairs.size else problem)
         x = found.x[: len(problem.cost)]
         if not found.usable:
             return replace(found, x=x)

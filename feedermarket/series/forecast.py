@@ -1,6 +1,7 @@
 """A quantity's truth, and forecasts of it that depend on when they are asked for."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -28,6 +29,12 @@ class ForecastSettings(Settings):
         if (self.method == "given") != (self.series is not None):
             raise ValueError("`series` and `method: given` go together")
         return self
+
+
+@lru_cache(maxsize=256)
+def _fading(correlation: float, first_lead: int, end_lead: int) -> Array:
+    memory: Array = correlation ** np.maximum(np.arange(first_lead, end_lead), 0)
+    return memory
 
 
 class Signal:
@@ -72,9 +79,7 @@ class Signal:
         return peaks
 
     def _memory(self, now: int, horizon: Horizon) -> Array:
-        lead = np.arange(horizon.first_step - now + 1, horizon.end_step - now + 1)
-        memory: Array = self.correlation ** np.maximum(lead, 0)
-        return memory
+        return _fading(self.correlation, horizon.first_step - now + 1, horizon.end_step - now + 1)
 
     def _by_step(self, now: int, horizon: Horizon) -> Array:
         if self._latest != (now, horizon):

@@ -25,21 +25,29 @@ class Tape:
         return self._values[..., first_step - self._first_step : end_step - self._first_step]
 
     def at(self, step: int) -> Array:
-        return self.window(step, step + 1)[..., 0]
+        if not 0 <= (index := step - self._first_step) < self._values.shape[-1]:
+            self.window(step, step + 1)
+        return self._values[..., index]
 
     def over(self, horizon: Horizon) -> Array:
         """The mean in each period, as a new array."""
-        return period_means(self.window(horizon.first_step, horizon.end_step), horizon.steps_per_period).copy()
+        values = self.window(horizon.first_step, horizon.end_step)
+        return values.copy() if horizon.steps_per_period == 1 else period_means(values, horizon.steps_per_period)
 
     def put(self, horizon: Horizon, values: Array) -> None:
-        self.window(horizon.first_step, horizon.end_step)[...] = np.repeat(values, horizon.steps_per_period, axis=-1)
+        self.window(horizon.first_step, horizon.end_step)[...] = _by_step(values, horizon)
 
     def add(self, horizon: Horizon, values: Array) -> None:
-        self.window(horizon.first_step, horizon.end_step)[...] += np.repeat(values, horizon.steps_per_period, axis=-1)
+        window = self.window(horizon.first_step, horizon.end_step)
+        window += _by_step(values, horizon)
 
     def forget_before(self, step: int) -> None:
         self._values = self._values[..., step - self._first_step :].copy()
         self._first_step = step
+
+
+def _by_step(values: Array, horizon: Horizon) -> Array:
+    return values if horizon.steps_per_period == 1 else np.repeat(values, horizon.steps_per_period, axis=-1)
 
 
 def forget_before(holder: object, step: int) -> None:

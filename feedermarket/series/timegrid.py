@@ -1,5 +1,6 @@
 """Delivery intervals ("steps"), counted from the first market day's start, and the local days that they form."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -53,8 +54,8 @@ class TimeGrid:
         self.start, self.days, self.timezone, self.step_minutes = start, days, timezone, step_minutes
         self.step_hours = step_minutes / 60
         self.origin = datetime.combine(start, time(), ZoneInfo(timezone)).astimezone(UTC)
-        self._day_starts = np.array([self.at(day, "00:00") for day in range(-HISTORY_DAYS, days + LOOKAHEAD_DAYS + 1)])
-        self.first_step, self.last_step = int(self._day_starts[0]), int(self._day_starts[-1])
+        self._day_starts = [self.at(day, "00:00") for day in range(-HISTORY_DAYS, days + LOOKAHEAD_DAYS + 1)]
+        self.first_step, self.last_step = self._day_starts[0], self._day_starts[-1]
         self.steps = self.day_start(days)
         """The number of simulated steps."""
         local = self.times(self.all_steps).tz_convert(timezone)
@@ -77,10 +78,10 @@ class TimeGrid:
         return (moment.astimezone(UTC) - self.origin) // timedelta(minutes=self.step_minutes)
 
     def day_start(self, day: int) -> int:
-        return int(self._day_starts[day + HISTORY_DAYS])
+        return self._day_starts[day + HISTORY_DAYS]
 
     def day_of(self, step: int) -> int:
-        return int(np.searchsorted(self._day_starts, step, side="right")) - 1 - HISTORY_DAYS
+        return bisect_right(self._day_starts, int(step)) - 1 - HISTORY_DAYS
 
     def steps_in(self, minutes: float) -> int:
         return round(minutes / self.step_minutes)

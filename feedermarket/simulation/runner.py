@@ -7,9 +7,9 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from feedermarket.core.errors import InputError, RunWarning
+from feedermarket.core.garbage import rare_collections
 from feedermarket.core.registry import no_new_plugins
 from feedermarket.results.folder import Results, read_results
-from feedermarket.results.report.page import write_report
 from feedermarket.results.writer import ResultWriter, claimed, new_folder, refuse_taken
 from feedermarket.scenarios.loading import ScenarioSource, load
 from feedermarket.scenarios.schema import Scenario
@@ -23,6 +23,7 @@ Progress = Callable[[int, int], None]
 """Called with the work done and the work in all."""
 
 
+@rare_collections()
 def run(
     scenario: ScenarioSource = "three_vpps",
     out: str | Path | None = None,
@@ -69,6 +70,8 @@ def run(
                 results = _simulate(simulation, writer, started, checkpoints, progress)
         checkpoint.remove(folder)
         if report:
+            from feedermarket.results.report.page import write_report  # Plotly is slow to import
+
             write_report(results)
     return results
 

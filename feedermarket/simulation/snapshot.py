@@ -82,6 +82,8 @@ class Encoder:
         """`known` objects are not stored: the decoder is handed their counterparts."""
         self.small = bytearray()
         self.large: dict[str, bytes] = {}
+        self._mutable_kinds: set[type] = set()
+        self._names: dict[type, str] = {}
         self._met = {id(thing): (number, thing) for number, thing in enumerate(known)}
 
     def encode(self, thing: Any) -> Any:
@@ -90,8 +92,10 @@ class Encoder:
             return thing
         if id(thing) in self._met:
             return ["again", self._met[id(thing)][0]]
-        if (node := self._value(thing, kind)) is not None:
-            return node
+        if kind not in self._mutable_kinds:
+            if (node := self._value(thing, kind)) is not None:
+                return node
+            self._mutable_kinds.add(kind)
         self._met[id(thing)] = (number := len(self._met), thing)
         return ["new", number, *self._mutable(thing, kind)]
 
@@ -111,6 +115,8 @@ class Encoder:
             return ["factory", thing.__name__] if thing in _FACTORIES.values() else ["code", _name(thing)]
         if kind is MethodType and not thing.__name__.startswith("__"):
             return ["method", self.encode(thing.__self__), _name(thing.__func__)]
+        if kind is MethodType:
+            raise UnstorableError(f"the special method {thing.__name__}")
         if kind is partial:
             return ["partial", *self._all((thing.func, thing.args, thing.keywords))]
         if kind is complex:
@@ -157,7 +163,7 @@ class Encoder:
             return ["frame", self._column(thing.index), self._all(thing.columns), columns]
         if kind is pd.Series:
             return ["series", self._column(thing.index), self.encode(thing.name), self._column(thing)]
-        name = _name(kind)
+        name = self._names.get(kind) or self._names.setdefault(kind, _name(kind))
         if any("__reduce__" in vars(base) for base in kind.__mro__[:-1]):
             maker, arguments, *rest = thing.__reduce__()
             if maker is not kind or rest:
@@ -190,7 +196,7 @@ class Encoder:
         if type(base) is np.ndarray and base.flags.forc and array.size and not base.dtype.names:
             offset = array.__array_interface__["data"][0] - base.__array_interface__["data"][0]
             return ["view", self.encode(base), array.dtype.str, array.shape, offset, array.strides]
-        axes = np.argsort([-abs(stride) for stride in array.strides], kind="stable").tolist()
+        axes = sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis]))
         content = array.transpose(axes).tobytes()
         place: int | str = len(self.small)
         if len(content) < _OWN_FILE_BYTES:
