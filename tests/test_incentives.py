@@ -173,3 +173,10 @@ def test_the_papers_cases(run):
         assert all(case.metrics[f"{kind}_cost"] < retail.metrics[f"{kind}_cost"] for case in (one, two, three_two))
     assert three_two.metrics["microgrid_tracking_error_mwh"] < two.metrics["microgrid_tracking_error_mwh"]
     assert (three_two.iterations.groupby("iteration").error_change.max() < 0.001).tolist()[-2:] == [False, True]
+
+
+def test_a_network_tariff_does_not_drive_a_member_out(run):
+    """The VPP saves it 96 a day. The tariff of 120 is due at retail too."""
+    incentives = {"scheme": "pass_through", "leave_after_days": 1}
+    results = run(certain(100, microgrid(HOME), days=3, incentives=incentives, market__tariff={"import_price": 50}))
+    assert results.members.in_vpp.tolist() == [True] * 3

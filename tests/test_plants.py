@@ -165,3 +165,18 @@ def test_a_lost_capacitor_bank_gives_no_reactive_power(run):
     results = run(alone(50, bank, events=[loss], **paid))
     q_mvar = results.meter.query("asset == 'unit'").q_mvar.to_numpy()
     assert q_mvar[9:14] == pytest.approx([0.1, 0.05, 0, 0, 0.1], abs=1e-3)
+
+
+def test_a_load_that_can_no_longer_be_shed_buys_its_energy(run):
+    load = {"kind": "curtailable_load", "peak_mw": 1, "profile": "flat", "curtailable_share": 0.4}
+    results = run(alone(600, load, events=[{"kind": "unit_loss", "at": "12:00", "assets": ["unit"]}]))
+    trades = results.trades.query("agent == 'plant'").groupby("market").volume_mwh.sum()
+    assert trades[["real_time", "imbalance"]].tolist() == pytest.approx([-0.4 * 12, 0], abs=1e-6)
+
+
+def test_a_load_sells_only_the_reserve_that_it_has_throughout_a_period(run):
+    load = {"kind": "curtailable_load", "peak_mw": 1, "profile": "halves", "reserve": True}
+    reserves = {"products": [{"name": "up", "direction": "up", "need_mw": 5}], "activation_share": 0}
+    results = run(alone(50, load, profiles={"halves": {"series": [0.2, 0.6] * 24}}, reserves=reserves, step_minutes=30))
+    paid = results.ledger.query("payee == 'plant' and item.str.contains('capacity')").amount.sum()
+    assert paid == pytest.approx(0.2 * 24 * 10)

@@ -155,21 +155,14 @@ class Events:
                 lags_s[event.covers(seconds)] = event.settings.lag_seconds
         return lags_s
 
-    def connected(self, passive: Use) -> Use:
-        """The network's own customers, without those that are cut off."""
+    def shed(self, step: int, passive: Use) -> Use:
+        """The network's own customers without those that are cut off, whose loss is recorded."""
         if not len(self._switchgear.cut_off_buses):
             return passive
         cut_off = np.isin(passive.buses, self._switchgear.cut_off_buses)
+        for bus, fixed_mva in zip(passive.buses[cut_off].tolist(), passive.fixed_mva[cut_off], strict=True):
+            self._note_shed(step, RETAILER, f"customers_{bus}", bus, fixed_mva.real)
         return replace(passive, fixed_mva=np.where(cut_off, 0j, passive.fixed_mva))
-
-    def shed(self, step: int, passive: Use) -> Use:
-        """Like `connected`, and record what is lost."""
-        kept = self.connected(passive)
-        if kept is not passive:
-            for row in np.flatnonzero(kept.fixed_mva != passive.fixed_mva).tolist():
-                bus = int(passive.buses[row])
-                self._note_shed(step, RETAILER, f"customers_{bus}", bus, passive.fixed_mva[row].real)
-        return kept
 
     def close_day(self, day: int) -> None:
         for (agent, asset), (energy_mwh, cost) in self._shed.items():

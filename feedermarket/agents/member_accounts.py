@@ -120,11 +120,11 @@ class MemberAccounts:
         return bills
 
     def _consider_leaving(self, index: int, day: int) -> None:
-        """A member that leaves first delivers the awards that it holds."""
+        """Only the VPP's payments count, since tariffs and contracts go on at retail. Awards are delivered first."""
         member, gains, patience = self.members[index], self._gains_over_retail[index], self.settings.leave_after_days
         if patience is None or member.retail_from_step is not None:
             return
-        gain = self._context.ledger.earned(member.name, day) - self.latest[index]["retail_payment"]
+        gain = self._context.ledger.paid(self.vpp, member.name, day) - self.latest[index]["retail_payment"]
         gains[:] = [*gains, gain][-patience:]
         if len(gains) == patience and sum(gains) < -1e-9:
             member.retail_from_step = self._awarded_until

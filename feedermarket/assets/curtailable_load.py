@@ -6,10 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pydantic import NonNegativeFloat
 
-from feedermarket.assets.base import ASSETS, Asset, AssetPlan, Frame, Outlook, Room, Site, reserve_of
-from feedermarket.assets.commitment import add_output_limits
+from feedermarket.assets.base import ASSETS, Asset, AssetPlan, Frame, Outlook, Room, Site
 from feedermarket.assets.load import Load, LoadSettings
-from feedermarket.assets.reserve import OptionalReserve, ReserveLimits, add_reserve, headroom_mw
+from feedermarket.assets.reserve import OptionalReserve, ReserveLimits, headroom_mw, lowest_forecast
+from feedermarket.assets.varying_range import add_varying_range, prepare_varying_range
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Share
 from feedermarket.optimize.program import BlockView
@@ -46,19 +46,15 @@ class CurtailableLoad(Load):
         block.power = pyo.Var(range(frame.periods), within=pyo.NonNegativeReals)
         if frame.reserves and self.reserve_terms is not None:
             self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)
-            add_reserve(block, frame)
-
-            def called(sign: int) -> Any:
-                return lambda t: block.power[t] + sign * reserve_of(block, frame, sign, 0, t)
-
-            add_output_limits(block, frame, called(-1), called(1), 0.0, 0.0)
+            add_varying_range(block, frame, block.power)
 
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
-        view.power.upper[:] = self._most_mw * self.demand.forecast(outlook.now, outlook.horizon)
-        view.power.cost[:] = self._cost * outlook.horizon.period_hours
+        now, horizon = outlook.now, outlook.horizon
+        view.power.upper[:] = self._most_mw * self.demand.forecast(now, horizon) * self.available_share(horizon)
+        view.power.cost[:] = self._cost * horizon.period_hours
         if self.reserve_limits is not None:
-            view.top.upper[:] = view.power.upper
-            self.reserve_limits.prepare(view, outlook.horizon, view.power.upper[None])
+            lowest_mw = self._most_mw * lowest_forecast(self.demand, now, horizon)
+            self.reserve_limits.prepare(view, horizon, prepare_varying_range(view, view.power.upper, lowest_mw)[None])
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
         reserve_mw = None if self.reserve_limits is None else view.reserve.value.copy()

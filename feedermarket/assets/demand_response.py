@@ -6,17 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pydantic import NonNegativeFloat, model_validator
 
-from feedermarket.assets.base import ASSETS, Asset, AssetPlan, Frame, Outlook, Room, Site, reserve_of
-from feedermarket.assets.commitment import add_output_limits
+from feedermarket.assets.base import ASSETS, Asset, AssetPlan, Frame, Outlook, Room, Site
 from feedermarket.assets.load import Load, LoadSettings
-from feedermarket.assets.reserve import (
-    OptionalReserve,
-    ReserveLimits,
-    add_reserve,
-    add_swing,
-    headroom_mw,
-    lowest_forecast,
-)
+from feedermarket.assets.reserve import OptionalReserve, ReserveLimits, headroom_mw, lowest_forecast
+from feedermarket.assets.varying_range import add_varying_range, prepare_varying_range
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Share
 from feedermarket.optimize.program import BlockView
@@ -71,13 +64,7 @@ class DemandResponse(Load):
         block.power = pyo.Expression(periods, rule=lambda b, t: b.reduced[t] + cut_mw * b.cut[t])
         if frame.reserves and self.reserve_terms is not None:
             self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)
-            add_reserve(block, frame, self.units)
-            add_swing(block, frame)
-
-            def called(sign: int) -> Any:
-                return lambda t: block.reduced[t] + sign * reserve_of(block, frame, sign, 0, t)
-
-            add_output_limits(block, frame, called(-1), called(1), 0.0, 0.0)
+            add_varying_range(block, frame, block.reduced, self.units)
 
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
         settings, horizon = self.settings, outlook.horizon
@@ -88,8 +75,8 @@ class DemandResponse(Load):
         view.cut.cost[:] = settings.cut_cost * settings.cut_mw * horizon.period_hours
         if self.reserve_limits is not None:
             lowest_mw = self._shares_mw[0] * lowest_forecast(self.demand, outlook.now, horizon)
-            view.top.upper[:], view.swing.upper[:] = view.reduced.upper, np.minimum(lowest_mw, view.reduced.upper)
-            self.reserve_limits.prepare(view, horizon, np.outer([1.0, 0.0], view.swing.upper))
+            firm_mw = prepare_varying_range(view, view.reduced.upper, lowest_mw)
+            self.reserve_limits.prepare(view, horizon, np.outer([1.0, 0.0], firm_mw))
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
         power_mw = np.array([view.reduced.value, self.settings.cut_mw * np.round(view.cut.value)])

@@ -12,12 +12,15 @@ from feedermarket.series.timegrid import TimeGrid
 
 DMO, DSO, TSO, UPSTREAM, RETAILER = "dmo", "dso", "tso", "upstream", "retailer"
 RESERVED_NAMES = (DMO, DSO, TSO, UPSTREAM, RETAILER)
+_OPEN_DAYS = 4
+"""Nothing is paid for so long before its delivery, so a day this far behind the latest has been settled."""
 
 
 class Ledger:
     def __init__(self, grid: TimeGrid, record: Record) -> None:
         self._grid, self._record = grid, record
-        self._earned: defaultdict[tuple[str, int], float] = defaultdict(float)
+        self._totals: dict[int, defaultdict[str | tuple[str, str], float]] = {}
+        """For the latest days: by party what it has earned, and by payer and payee what was entered between them."""
 
     def pay(self, steps: Array, payer: str, payee: str, item: str, amounts: Array) -> None:
         """Enter payments for the intervals that start at `steps`. A negative amount is entered the other way round."""
@@ -29,12 +32,21 @@ class Ledger:
         if not math.isfinite(sum(totals)):
             raise ArithmeticError(f"a payment for {item} from {payer} to {payee} is not a number")
         for day, total in enumerate(totals, first_day):
-            self._earned[payer, day] -= total
-            self._earned[payee, day] += total
+            if day not in self._totals:
+                self._totals[day] = defaultdict(float)
+                self._totals.pop(day - _OPEN_DAYS, None)
+            so_far = self._totals[day]
+            so_far[payer] -= total
+            so_far[payee] += total
+            so_far[payer, payee] += total
         for source, target, owed in ((payer, payee, amounts), (payee, payer, -amounts)):
             if len(rows := (owed > 0).nonzero()[0]):
                 self._record.add("ledger", steps[rows], payer=source, payee=target, item=item, amount=owed[rows])
 
     def earned(self, party: str, day: int) -> float:
-        """What a party has received less what it has paid, for delivery on one day."""
-        return self._earned.get((party, day), 0.0)
+        """What a party has received less what it has paid, for delivery on a day that is not yet closed."""
+        return self._totals[day][party] if day in self._totals else 0.0
+
+    def paid(self, payer: str, payee: str, day: int) -> float:
+        """The same, between two parties alone."""
+        return self._totals[day][payer, payee] - self._totals[day][payee, payer] if day in self._totals else 0.0
