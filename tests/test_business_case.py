@@ -90,9 +90,46 @@ def test_a_study_weighs_its_days_and_reports_a_payback_that_never_comes(command,
     assert values.payback_years.tolist() == ["10.92", "never"]
     assert values.left_out.tolist() == ["", "restart"]
 
+    code, _, error = command("business-case", "study.yaml", "--out", "case")
+    assert code == 2 and "already holds business_case.csv; choose another folder" in error
+
     (tmp_path / "study.yaml").write_text(json.dumps(study | {"portfolios": {"big": ["engin"]}}))
     code, _, error = command("business-case", "study.yaml")
     assert code == 2 and "did you mean 'engine'" in error
+
+
+def test_a_later_key_wins_and_a_component_that_the_scenario_lacks_is_named(tmp_path):
+    """The engine earns 100 - 60 in each hour of a year."""
+    engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 1, "marginal_cost": 60}
+    assets = [
+        engine,
+        engine | {"name": "absent", "rating_mw": 0},
+        {"kind": "load", "name": "homes", "bus": 1, "peak_mw": 1},
+    ]
+    (tmp_path / "site.yaml").write_text(certain(100, [{"name": "site", "assets": assets}], **KNOWN).to_yaml())
+    cost, rating = "vpps.site.assets.engine.marginal_cost", "vpps.site.assets.{}.rating_mw"
+    study = {
+        "format": 1,
+        "scenario": str(tmp_path / "site.yaml"),
+        "set": {
+            cost: 90,
+            "vpps.site.assets.engine": engine | {"marginal_cost": 90},
+            "dso.access": "none",
+            "dso.reactive_control": True,
+        },
+        "service_sets": {"cheap": {cost: 60}},
+        "components": {
+            name: {"capital": 1, "life_years": 1, "without": {rating.format(name): 0}} for name in ("engine", "absent")
+        },
+        "portfolios": {"both": ["engine", "absent"]},
+    }
+    with pytest.warns(fm.RunWarning) as caught:
+        found = fm.business_case(study, tmp_path / "case")
+    assert found.values.yearly_revenue.item() == pytest.approx(40 * 8760, rel=1e-4)
+    assert [str(each.message) for each in caught if each.category is fm.RunWarning] == [
+        "components.absent: `without` changes nothing in the scenario, so it earns nothing",
+        "`dso.reactive_control` has no effect under the access 'none'",
+    ]
 
 
 def converter(kind, rating_mw, least_share, efficiency):

@@ -46,3 +46,9 @@ def test_one_seed_gives_a_difference_and_no_interval():
 def test_a_comparison_that_makes_no_sense_is_refused(keys, baseline, cause):
     with pytest.raises(InputError, match=cause):
         paired_differences(sleep(), keys, baseline)
+
+
+@pytest.mark.parametrize(("wanted", "mean"), [(None, [0, 2]), (["cloudy"], [-2, 0])])
+def test_a_baseline_is_named_by_the_value_that_was_varied(wanted, mean):
+    table = pd.DataFrame({"variant": ["null", '["cloudy"]'], "seed": 0, "welfare": [1.0, 3.0]})
+    assert paired_differences(table, ["variant"], {"variant": wanted})["mean"].tolist() == mean

@@ -13,7 +13,7 @@ from feedermarket.results.export import write_csv
 from feedermarket.results.folder import read_results
 from feedermarket.scenarios.loading import ScenarioSource, load
 from feedermarket.simulation.runner import Progress
-from feedermarket.studies.comparison import compare
+from feedermarket.studies.comparison import all_finished, compare
 
 _MEASURES = ["welfare", "export_mwh", "curtailed_mwh", "jain_index", "gini_index", "worst_share", "violation_hours"]
 
@@ -99,9 +99,7 @@ def _refuse_keys(given: Mapping[str, Any], keys: Sequence[str]) -> None:
 
 def _with_vpps(runs: pd.DataFrame) -> pd.DataFrame:
     """The runs, each with its folder and its VPPs' net revenues."""
-    folder, failed = Path(runs.attrs["folder"]), runs[runs.status != "ok"]
-    if len(failed):
-        raise InputError(f"{folder / failed.run.iloc[0]}: {failed.error.iloc[0]}")
+    folder = Path(all_finished(runs).attrs["folder"])
     revenues = [by_vpp(read_results(folder / run)).set_index("vpp").net_revenue for run in runs.run]
     table = runs.join(pd.DataFrame(revenues, runs.index).add_prefix("revenue_"))
     return table.assign(run=[str(folder / run) for run in runs.run])

@@ -2,10 +2,9 @@
 
 import itertools
 import math
-import multiprocessing
 import warnings
-from collections.abc import Mapping
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,16 +13,21 @@ import pandas as pd
 
 from feedermarket.core.errors import InputError, RunWarning
 from feedermarket.results.export import write_csv
-from feedermarket.results.folder import Results
+from feedermarket.results.folder import Results, read_results
 from feedermarket.results.writer import new_folder
 from feedermarket.scenarios.loading import load
 from feedermarket.scenarios.schema import Scenario
-from feedermarket.simulation.runner import Progress, run
+from feedermarket.simulation.runner import Progress
 from feedermarket.studies.business_settings import BusinessCaseSettings, Keys, read_business_case
 from feedermarket.studies.choosing import vpp_index
+from feedermarket.studies.definition import layered
 from feedermarket.studies.investment import equivalent_annual_cost, net_present_value, payback_years
+from feedermarket.studies.local import run_locally
+from feedermarket.studies.study import pass_on_warnings
+from feedermarket.studies.task import Task
 
 _DAYS_A_YEAR = 365
+_VALUES = "business_case.csv"
 _ENERGY_ITEMS = ("day_ahead", "intraday", "real_time", "imbalance")
 
 
@@ -34,6 +38,20 @@ class BusinessCase:
     revenue: pd.DataFrame
     """The yearly revenue stack: what each item gains over the same VPP with none of the components."""
     folder: Path
+
+
+@dataclass(frozen=True)
+class _Case:
+    services: str
+    bought: frozenset[str]
+    weight: float
+    scenario: Scenario
+    investor: int
+    """Its place among the scenario's VPPs."""
+
+    @property
+    def vpp(self) -> str:
+        return self.scenario.vpps[self.investor].name
 
 
 def revenue_stack(results: Results, vpp: str) -> pd.Series:
@@ -58,38 +76,26 @@ def business_case(
     if jobs < 1:
         raise InputError("`jobs` must be at least 1")
     settings = read_business_case(study)
-    portfolios = list(dict.fromkeys([frozenset[str](), *map(frozenset, settings.portfolios.values())]))
-    periods = [(each.weight, {"start": each.start, "days": each.days, **each.set}) for each in settings.periods]
-    cases = list(itertools.product(settings.service_sets, portfolios, periods or [(1.0, {})]))
-    scenarios = [_scenario(settings, services, bought, keys, plugins) for services, bought, (_, keys) in cases]
-    vpps = [scenario.vpps[vpp_index(scenario, settings.vpp)].name for scenario in scenarios]
-    folder = new_folder(out, f"{scenarios[0].name}-business-case")
-    folders = [folder / f"run-{number + 1:04d}" for number in range(len(cases))]
-    earned: dict[tuple[str, frozenset[str]], list[tuple[pd.Series, float, set[str]]]] = {}
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        outcomes = (map if jobs == 1 else pool.map)(_run_one, scenarios, vpps, folders)
-        for done, (case, scenario, (stack, left_out)) in enumerate(zip(cases, scenarios, outcomes, strict=True), 1):
-            services, bought, (weight, _) = case
-            earned.setdefault((services, bought), []).append((weight * stack, weight * scenario.days, left_out))
-            if progress is not None:
-                progress(done, len(cases))
-    yearly = {
-        key: pd.concat([stack for stack, _, _ in runs]).groupby(level=0).sum() * _DAYS_A_YEAR / sum(r[1] for r in runs)
-        for key, runs in earned.items()
-    }
+    cases = _cases(settings, plugins)
+    for name in (_VALUES, "run-0001") if out is not None else ():
+        if Path(str(out), name).exists():
+            raise InputError(f"{out}: already holds {name}; choose another folder")
+    folder = new_folder(out, f"{cases[0].scenario.name}-business-case")
+    runs: dict[tuple[str, frozenset[str]], list[tuple[_Case, Results]]] = {}
+    for case, results in zip(cases, _simulate(cases, folder, jobs, progress), strict=True):
+        runs.setdefault((case.services, case.bought), []).append((case, results))
+    yearly = {key: _yearly_stack(periods) for key, periods in runs.items()}
     values, revenue = [], []
     for (portfolio, names), services in itertools.product(settings.portfolios.items(), settings.service_sets):
         named, key = {"portfolio": portfolio, "services": services}, (services, frozenset(names))
         gain = yearly[key].sub(yearly[services, frozenset()], fill_value=0.0)
         revenue += [{**named, "item": item, "yearly_revenue": amount} for item, amount in gain.items()]
-        left_out = set().union(*(kinds for _, _, kinds in earned[key]))
+        left_out = {kind for case, results in runs[key] for kind in _left_out(case, results)}
         values.append({**named, **_appraise(settings, names, gain.sum()), "left_out": " ".join(sorted(left_out))})
     found = BusinessCase(
         pd.DataFrame(values), pd.DataFrame(revenue, columns=["portfolio", "services", "item", "yearly_revenue"]), folder
     )
-    write_csv(
-        found.values.assign(payback_years=found.values.payback_years.map(payback_text)), folder / "business_case.csv"
-    )
+    write_csv(found.values.assign(payback_years=found.values.payback_years.map(payback_text)), folder / _VALUES)
     write_csv(found.revenue, folder / "revenue.csv")
     return found
 
@@ -122,29 +128,66 @@ def _appraise(settings: BusinessCaseSettings, names: tuple[str, ...], yearly_rev
     }
 
 
-def _scenario(
-    settings: BusinessCaseSettings, services: str, bought: frozenset[str], period: Keys, plugins: bool
-) -> Scenario:
+def _cases(settings: BusinessCaseSettings, plugins: bool) -> list[_Case]:
+    """By set of services, portfolio and period. The first portfolio has no component."""
+    portfolios = list(dict.fromkeys([frozenset[str](), *map(frozenset, settings.portfolios.values())]))
+    periods = [(each.weight, {"start": each.start, "days": each.days, **each.set}) for each in settings.periods]
+    wholes = {
+        services: [
+            (weight, load(settings.scenario, layered(settings.set, period, keys), plugins=plugins))
+            for weight, period in periods or [(1.0, {})]
+        ]
+        for services, keys in settings.service_sets.items()
+    }
+    cases = [
+        _Case(services, bought, weight, _with_only(bought, whole, settings), vpp_index(whole, settings.vpp))
+        for services, bought in itertools.product(wholes, portfolios)
+        for weight, whole in wholes[services]
+    ]
+    every, scenarios = frozenset(settings.components), [whole for each in wholes.values() for _, whole in each]
+    for name in settings.components:
+        with suppress(InputError):  # if it cannot be taken out on its own, it is there
+            if all(
+                _with_only(every - {name}, each, settings) == _with_only(every, each, settings) for each in scenarios
+            ):
+                message = f"components.{name}: `without` changes nothing in the scenario, so it earns nothing"
+                warnings.warn(message, RunWarning, stacklevel=3)
+    return cases
+
+
+def _with_only(bought: frozenset[str], whole: Scenario, settings: BusinessCaseSettings) -> Scenario:
     """Contracts must be possible with every component there. One that needs a missing component is left out."""
-    whole = load(settings.scenario, {**settings.set, **period, **settings.service_sets[services]}, plugins=plugins)
-    keys: Keys = {f"vpps.{vpp_index(whole, settings.vpp)}.services.*.optional": True}
-    for name, component in settings.components.items():
-        keys |= {} if name in bought else component.without
+    missing = {name: component.without for name, component in settings.components.items() if name not in bought}
+    optional: Keys = {f"vpps.{vpp_index(whole, settings.vpp)}.services.*.optional": True}
     try:
-        return load(whole, keys, plugins=plugins)
+        return load(whole, layered(optional, *missing.values()))
     except InputError as error:
-        missing = ", ".join(name for name in settings.components if name not in bought)
-        raise InputError(*(f"without {missing}: {problem}" for problem in error.problems)) from None
+        raise InputError(*(f"without {', '.join(missing)}: {problem}" for problem in error.problems)) from None
 
 
-def _run_one(scenario: Scenario, vpp: str, folder: Path) -> tuple[pd.Series, set[str]]:
-    """The revenue stack, and the kinds of contract that were left out."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RunWarning)
-        results = run(scenario, folder, report=False)
-    if results.metrics["solver_failures"]:
-        warnings.warn(f"{folder}: some solves failed, so its revenue may be too low", RunWarning, stacklevel=2)
-    contracts = {contract.kind for contract in scenario.vpps[vpp_index(scenario, vpp)].services}
-    if "services" in results.table_names():
-        contracts -= set(results.services.service[results.services.vpp == vpp])
-    return revenue_stack(results, vpp), contracts
+def _simulate(cases: Sequence[_Case], folder: Path, jobs: int, progress: Progress | None) -> list[Results]:
+    tasks = [Task(case.scenario, folder / f"run-{number:04d}", report=False) for number, case in enumerate(cases, 1)]
+    with closing(run_locally(tasks, jobs)) as outcomes:
+        for done, (index, failure) in enumerate(outcomes, 1):
+            if failure is not None:
+                failure.write(tasks[index].folder)
+                raise InputError(f"{tasks[index].folder}: the run failed: {failure.cause}")
+            if progress is not None:
+                progress(done, len(tasks))
+    runs = [read_results(task.folder) for task in tasks]
+    pass_on_warnings(runs)
+    return runs
+
+
+def _yearly_stack(periods: Sequence[tuple[_Case, Results]]) -> pd.Series:
+    """365 · Σ weight · profit / Σ weight · days"""
+    profit = pd.concat([case.weight * revenue_stack(results, case.vpp) for case, results in periods])
+    return profit.groupby(level=0).sum() * _DAYS_A_YEAR / sum(case.weight * case.scenario.days for case, _ in periods)
+
+
+def _left_out(case: _Case, results: Results) -> set[str]:
+    """The kinds of contract that the investor has and that were never settled."""
+    kinds = {contract.kind for contract in case.scenario.vpps[case.investor].services}
+    if "services" not in results.table_names():
+        return kinds
+    return kinds - set(results.services.service[results.services.vpp == case.vpp])

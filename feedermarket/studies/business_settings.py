@@ -5,11 +5,12 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, ValidationError, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from feedermarket.core.errors import InputError, suggest
+from feedermarket.core.errors import suggest
 from feedermarket.core.settings import Name, Settings
 from feedermarket.scenarios.document import Document
+from feedermarket.studies.definition import validated
 
 Keys = dict[str, Any]
 """Dotted scenario keys and their values."""
@@ -65,9 +66,6 @@ def read_business_case(source: str | Path | Mapping[str, Any]) -> BusinessCaseSe
         document = Document(dict(source), "the business case", Path.cwd())
     else:
         document = Document.read(Path(source))
-    try:
-        settings = BusinessCaseSettings.model_validate(document.data)
-    except ValidationError as error:
-        raise InputError(*(f"{document.describe(item['loc'])}: {item['msg']}" for item in error.errors())) from None
+    settings = validated(BusinessCaseSettings, document)
     beside = document.folder / settings.scenario
     return settings.model_copy(update={"scenario": str(beside)}) if beside.exists() else settings

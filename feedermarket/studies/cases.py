@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
@@ -15,6 +14,7 @@ from feedermarket.scenarios.schema import Scenario
 from feedermarket.simulation.identity import identity
 from feedermarket.studies.definition import Definition
 from feedermarket.studies.luggage import outside_code, source_of
+from feedermarket.studies.statistics import label
 
 MOST_RUNS = 100_000
 
@@ -27,15 +27,6 @@ class Case:
     fingerprint: str
     """Changes with anything that the run reads: settings, input files, the user's code and this package's version."""
     first_seed: bool
-
-
-def label(value: Any) -> Any:
-    """A value as one cell of a table."""
-    if isinstance(value, str | int | float):
-        return value
-    if value is None or isinstance(value, Mapping | list | tuple):
-        return json.dumps(value, default=str, ensure_ascii=False)
-    return str(value)
 
 
 def plan_cases(definition: Definition, plugins: bool) -> list[Case]:

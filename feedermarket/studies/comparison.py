@@ -13,14 +13,14 @@ from feedermarket.results.export import write_csv
 from feedermarket.results.writer import claimed, write_whole
 from feedermarket.scenarios.loading import ScenarioSource
 from feedermarket.simulation.runner import Progress
-from feedermarket.studies.cases import label, plan_cases
+from feedermarket.studies.cases import plan_cases
 from feedermarket.studies.cluster import connect, run_on_cluster
 from feedermarket.studies.definition import Seeds, define
 from feedermarket.studies.local import run_locally
 from feedermarket.studies.report import write_study_report
 from feedermarket.studies.statistics import find_design
 from feedermarket.studies.store import Store, study_folder
-from feedermarket.studies.study import read_study
+from feedermarket.studies.study import pass_on_warnings, read_study
 from feedermarket.studies.task import Task
 
 
@@ -56,7 +56,7 @@ def compare(
         "name": definition.name or f"{cases[0].scenario.name}-comparison",
         "description": definition.description,
         "keys": list(definition.vary),
-        "baseline": designs[find_design(designs, {key: label(value) for key, value in definition.baseline.items()})],
+        "baseline": designs[find_design(designs, definition.baseline)],
     }
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
@@ -74,9 +74,18 @@ def compare(
     write_whole(study.folder / "comparison.csv", lambda path: write_csv(study.comparison, path))
     if report:
         write_study_report(study)
+    else:
+        pass_on_warnings(study.results.values())
     failed = study.comparison[study.comparison.status != "ok"]
     if len(failed):
         first = failed.iloc[0]
         message = f"{len(failed)} of {len(cases)} runs failed; see {study.folder / first.run}.error.txt: {first.error}"
         warnings.warn(message, RunWarning, stacklevel=2)
     return study.comparison
+
+
+def all_finished(runs: pd.DataFrame) -> pd.DataFrame:
+    """For a study that can do without none of its runs."""
+    for run in runs[runs.status != "ok"].itertuples():
+        raise InputError(f"{Path(runs.attrs['folder']) / run.run}: the run failed: {run.error}")
+    return runs

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError
 
@@ -12,6 +12,7 @@ from feedermarket.core.settings import Name, Settings
 from feedermarket.scenarios.document import Document
 from feedermarket.scenarios.loading import ScenarioSource
 
+Model = TypeVar("Model", bound=Settings)
 Seeds = int | Sequence[int]
 """How many seeds, counted up from the scenario's own; or the seeds themselves."""
 
@@ -44,8 +45,7 @@ class Definition:
 
     def changes(self, design: Mapping[str, Any]) -> dict[str, Any]:
         """The overrides of one design. Its own keys come last, so that nothing hides them."""
-        fixed = {key: value for key, value in self.overrides.items() if key not in design}
-        changes = {**fixed, **design}
+        changes = layered(self.overrides, design)
         if "market.design" in changes:  # choosing a preset drops the market's earlier keys that match the old one
             late = [key for key in changes if key.startswith("market.") and key != "market.design"]
             changes |= {key: changes.pop(key) for key in late}
@@ -69,7 +69,7 @@ def define(
     """`source` is a scenario or a study's file. The other arguments come on top of the file's."""
     file, files = StudyFile(format=1), {}
     if (document := _study_document(source)) is not None:
-        file = _validated(document)
+        file = validated(StudyFile, document)
         file = file.model_copy(update={"name": file.name or Path(document.origin).stem})
         beside = {text: document.folder / text for text in _texts([file.scenario, file.set, file.vary])}
         files = {text: str(path.resolve()) for text, path in beside.items() if path.suffix and _is_file(path)}
@@ -85,7 +85,7 @@ def define(
         scenario=source,
         vary=lists,
         seeds=_checked_seeds(file.seeds if seeds is None else seeds),
-        overrides={**file.set, **(overrides or {})},
+        overrides=layered(file.set, overrides or {}),
         baseline=dict(baseline or {key: value for key, value in file.baseline.items() if key not in (overrides or {})}),
         name=file.name,
         description=file.description,
@@ -101,11 +101,19 @@ def _study_document(source: ScenarioSource) -> Document | None:
     return None
 
 
-def _validated(document: Document) -> StudyFile:
+def validated(model: type[Model], document: Document) -> Model:
     try:
-        return StudyFile.model_validate(document.data)
+        return model.model_validate(document.data)
     except ValidationError as error:
         raise InputError(*(f"{document.describe(item['loc'])}: {item['msg']}" for item in error.errors())) from None
+
+
+def layered(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys apply in order, so one that a later layer repeats must move behind all of the earlier layers."""
+    keys: dict[str, Any] = {}
+    for layer in layers:
+        keys = {key: value for key, value in keys.items() if key not in layer} | dict(layer)
+    return keys
 
 
 def _texts(value: Any) -> list[str]:

@@ -57,6 +57,7 @@ def draw_differences(study: Study, differences: pd.DataFrame, metric: str, basel
         "mode": "markers",
         "x": _rounded(rows["mean"]),
         "error_x": _whiskers(rows),
+        "cliponaxis": False,  # the baseline lies at zero, where the axis may end
         "marker": {"size": 12, "color": [series_colour(index) for index in range(len(names))]},
         "customdata": [text(name) for name in names],
         "hovertemplate": "%{customdata}: %{x:,.4~r}<extra></extra>",

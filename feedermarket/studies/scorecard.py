@@ -19,8 +19,9 @@ from feedermarket.results.writer import new_folder
 from feedermarket.scenarios.loading import ScenarioSource, load
 from feedermarket.scenarios.schema import Scenario
 from feedermarket.simulation.runner import Progress
-from feedermarket.studies.comparison import compare
+from feedermarket.studies.comparison import all_finished, compare
 from feedermarket.studies.statistics import interval
+from feedermarket.studies.study import read_study, warnings_of
 
 _SCHEME = "incentives.scheme"
 _FROM_ONE_RUN = ["vpp_margin", "budget_balance", "tracking_error_mwh", "largest_leaving_gain", "members_left"]
@@ -87,9 +88,7 @@ def scorecard(
         table = compare(
             base, vary, seeds, out=folder / name, overwrite=overwrite, jobs=jobs, report=False, progress=report
         )
-        if (failed := table[table.status != "ok"]).size:
-            raise InputError(f"{folder / name / failed.run.iloc[0]}: the run failed: {failed.error.iloc[0]}")
-        runs.append(table.rename(columns={_SCHEME: "scheme"}))
+        runs.append(all_finished(table).rename(columns={_SCHEME: "scheme"}))
     members = _against_retail(_members_of(runs[0]))
     for (member, (key, values)), table in zip(lies.items(), runs[1:], strict=True):
         for column, value in values.items():
@@ -98,7 +97,7 @@ def scorecard(
     card = Scorecard(_by_scheme(runs[0], members), members.reset_index(), folder)
     for table, name in zip((card.schemes, card.members), _FILES, strict=True):
         write_csv(table, folder / name)
-    _write_report(card, base)
+    _write_report(card, base, warnings_of(each for table in runs for each in read_study(table).results.values()))
     return card
 
 
@@ -180,7 +179,7 @@ def _as_text(title: str, table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({title: table.columns, **cells})
 
 
-def _write_report(card: Scorecard, scenario: Scenario) -> None:
+def _write_report(card: Scorecard, scenario: Scenario, run_warnings: Sequence[str]) -> None:
     figures, gains = card.shown()
     facts = [f"Days: {scenario.days}", f"Seeds: {card.schemes.seed.nunique()}", f"Money in {scenario.prices.currency}"]
     schemes = (
@@ -193,5 +192,6 @@ def _write_report(card: Scorecard, scenario: Scenario) -> None:
         Section("Members", members, [Table("scorecard_members", gains, card.members)]),
     ]
     warnings = ["The prices are synthetic."] if scenario.prices.day_ahead is None else []
+    warnings += [f"{warning}." for warning in run_warnings]
     page = Page(f"{scenario.name}: incentive scorecard", scenario.description, facts, warnings, sections)
     page.write(card.folder / "report.html")

@@ -1,5 +1,6 @@
 """Means and paired differences over seeds, with Student's t intervals."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -32,6 +33,15 @@ def paired_differences(
     return _estimates([(design, (runs - base)[runs.columns]) for design, runs in designs], keys, confidence)
 
 
+def label(value: Any) -> Any:
+    """A value as one cell of a table."""
+    if isinstance(value, str | int | float):
+        return value
+    if value is None or isinstance(value, Mapping | list | tuple):
+        return json.dumps(value, default=str, ensure_ascii=False)
+    return str(value)
+
+
 def find_design(designs: Sequence[Mapping[str, Any]], wanted: Mapping[str, Any] | None) -> int:
     """The index of the first design that has all the wanted values."""
     for key, value in (wanted or {}).items():
@@ -56,7 +66,7 @@ def interval(values: pd.DataFrame, confidence: float = 0.95) -> pd.DataFrame:
 
 
 def _same(first: Any, second: Any) -> bool:
-    return bool(first == second) or str(first) == str(second)
+    return bool(first == second) or str(label(first)) == str(label(second))
 
 
 def _by_design(table: pd.DataFrame, keys: Sequence[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:

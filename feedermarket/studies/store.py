@@ -39,7 +39,7 @@ class Store:
             self.workplace(index).rename(self.folder / self.names[index])
             return
         shutil.rmtree(self.workplace(index), ignore_errors=True)
-        (self.folder / f"{self.names[index]}.error.txt").write_text(f"{failure.cause}\n\n{failure.details}", "utf-8")
+        failure.write(self.folder / self.names[index])
 
     def _keep(self, cases: Sequence[Case], overwrite: bool) -> dict[str, str]:
         """The finished runs by fingerprint. Everything else of the earlier start is cleared away."""

@@ -2,14 +2,15 @@
 
 import json
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from feedermarket.core.errors import InputError
+from feedermarket.core.errors import InputError, RunWarning
 from feedermarket.results.folder import Results, read_results
 from feedermarket.results.surplus import surplus
 from feedermarket.studies import statistics
@@ -104,6 +105,22 @@ class Study:
             return "ok", "", name
         log = self.folder / f"{name}.error.txt"
         return ("failed", log.read_text("utf-8").partition("\n")[0], name) if log.is_file() else ("pending", "", name)
+
+
+def warnings_of(runs: Iterable[Results]) -> list[str]:
+    """What some finished runs warned of, each thing once."""
+    found: dict[str, None] = {}
+    for results in runs:
+        found |= dict.fromkeys(results.summary["warnings"])
+        if results.metrics["solver_failures"]:
+            found[f"{results.folder}: some solves failed, and their agents kept the last plan"] = None
+    return list(found)
+
+
+def pass_on_warnings(runs: Iterable[Results]) -> None:
+    """A study's runs are silent, so one that has no report must speak for them."""
+    for message in warnings_of(runs):
+        warnings.warn(message, RunWarning, stacklevel=3)
 
 
 def is_study(folder: str | Path) -> bool:

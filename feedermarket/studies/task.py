@@ -28,6 +28,9 @@ class Failure:
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:500]
         return Failure(cause, "".join(traceback.format_exception(error)))
 
+    def write(self, run_folder: Path) -> None:
+        run_folder.with_name(f"{run_folder.name}.error.txt").write_text(f"{self.cause}\n\n{self.details}", "utf-8")
+
 
 @dataclass(frozen=True)
 class Task:
@@ -38,7 +41,9 @@ class Task:
     def do(self) -> Failure | None:
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RunWarning)  # they are in the run's summary and the study's report
+                warnings.simplefilter(
+                    "ignore", RunWarning
+                )  # they are in the run's summary, and the study passes them on
                 results = run(self.scenario, self.folder, checkpoints=False, report=False)
         except Exception as error:  # whatever stops one run must not stop the others
             return Failure.of(error)

@@ -1,1 +1,1 @@
-"""One module a command. Each adds itself to the application."""
+"""Each module adds its commands to the application."""

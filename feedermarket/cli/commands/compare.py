@@ -1,4 +1,4 @@
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -10,23 +10,18 @@ from feedermarket.core.errors import InputError
 
 
 @app.command()
+@options.with_overrides
 def compare(
+    overrides: options.Overrides,
     scenario: Annotated[str, typer.Argument(help="A scenario's or a study's YAML file, or an example.")] = "three_vpps",
-    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="A key, and the values to try.")] = None,
+    vary: options.Vary = None,
     seeds: Annotated[int | None, typer.Option(help="How many seeds to run each design with. By default 1.")] = None,
     baseline: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="The design to measure against. By default the first.")
     ] = None,
-    jobs: Annotated[int | None, typer.Option(help="How many processes to use. By default one a core.")] = None,
+    jobs: options.JobsOrCores = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     out: options.Out = None,
-    changes: options.Set = None,
-    start: options.Start = None,
-    days: options.Days = None,
-    seed: options.Seed = None,
-    prices: options.Prices = None,
-    price_column: options.PriceColumn = None,
-    solver: options.Solver = None,
     plugins: options.Plugins = False,
     resume: Annotated[bool, typer.Option("--resume", help="Insist that --out holds a study to go on with.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the study that --out holds.")] = False,
@@ -48,10 +43,10 @@ def compare(
     with progress_bar("Comparing") as progress:
         table = feedermarket.compare(
             scenario,
-            _assignments(vary, "--vary", "[{}]"),
+            options.varied(vary),
             seeds,
-            overrides=options.overrides(changes, start, days, seed, prices, price_column, solver),
-            baseline=_assignments(baseline, "--baseline", "{}"),
+            overrides=overrides,
+            baseline=options.assignments(baseline, "--baseline"),
             out=out,
             overwrite=overwrite,
             jobs=jobs if jobs is not None else cpu_count() if scheduler is None else 1,
@@ -68,15 +63,3 @@ def compare(
     print(f"\nResults: {study.folder}\nReport:  {study.folder / 'report.html'}")
     if (table.status != "ok").any():
         raise typer.Exit(1)
-
-
-def _assignments(texts: list[str] | None, option: str, form: str) -> dict[str, Any]:
-    from feedermarket.scenarios.document import parse_yaml
-
-    parsed = {}
-    for text in texts or ():
-        key, value = options.split_assignment(text, option)
-        if key in parsed:
-            raise InputError(f"{option} {key}: is given twice")
-        parsed[key] = parse_yaml(form.format(value), f"{option} {key}")
-    return parsed

@@ -15,7 +15,7 @@ from feedermarket.core.errors import InputError
 def business_case(
     study: Annotated[Path, typer.Argument(help="A YAML file with components, portfolios and sets of services.")],
     out: options.Out = None,
-    jobs: Annotated[int, typer.Option(help="How many processes to use.")] = 1,
+    jobs: options.Jobs = 1,
     plugins: options.Plugins = False,
 ) -> None:
     """Work out what portfolios of new assets earn, their net present value and their payback."""
@@ -31,29 +31,27 @@ def business_case(
 
 
 @app.command("break-even")
+@options.with_overrides
 def break_even(
+    overrides: options.Overrides,
     scenario: options.Scenario = "iberian_vpp",
-    changes: options.Set = None,
-    start: options.Start = None,
-    prices: options.Prices = None,
-    price_column: options.PriceColumn = None,
     plugins: options.Plugins = False,
 ) -> None:
     """Find the price of each demand profile above which its VPP returns to the default."""
-    keys = options.overrides(changes, start, prices=prices, price_column=price_column)
-    table = feedermarket.break_even_prices(feedermarket.load(scenario, keys, plugins=plugins))
+    table = feedermarket.break_even_prices(feedermarket.load(scenario, overrides, plugins=plugins))
     print_table(list(table), table.round(0).to_numpy())
 
 
 @app.command()
+@options.with_overrides
 def flexibility(
+    overrides: options.Overrides,
     scenario: options.Scenario = "hydrogen_vpp",
     at: Annotated[str, typer.Option(metavar="HH:MM", help="The local time at which the interval starts.")] = "12:00",
     day: Annotated[int, typer.Option(help="The day of the run, from 0.")] = 0,
     vpp: Annotated[str | None, typer.Option(help="Its name, where there are several.")] = None,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the maps in a new file.")] = None,
     as_json: options.Json = False,
-    changes: options.Set = None,
     plugins: options.Plugins = False,
 ) -> None:
     """Map a VPP's flexibility in one interval: in active and reactive power, and in power and each carrier."""
@@ -61,7 +59,7 @@ def flexibility(
 
     if html is not None and html.exists():
         raise InputError(f"{html}: already exists")
-    loaded = feedermarket.load(scenario, options.overrides(changes), plugins=plugins)
+    loaded = feedermarket.load(scenario, overrides, plugins=plugins)
     maps = feedermarket.flexibility_maps(loaded, at, vpp, day)
     if html is not None:
         write_flexibility_page(maps, html)

@@ -27,9 +27,10 @@ def init(
 
 
 @app.command()
-def check(scenario: options.Scenario, changes: options.Set = None, plugins: options.Plugins = False) -> None:
+@options.with_overrides
+def check(overrides: options.Overrides, scenario: options.Scenario, plugins: options.Plugins = False) -> None:
     """Validate a scenario and its input files without running it."""
-    loaded = feedermarket.load(scenario, options.overrides(changes), plugins=plugins)
+    loaded = feedermarket.load(scenario, overrides, plugins=plugins)
     feedermarket.Simulation(loaded)
     members = sum(len(vpp.members) for vpp in loaded.vpps)
     print(

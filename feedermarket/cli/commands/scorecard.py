@@ -1,4 +1,3 @@
-import os
 from typing import Annotated
 
 import typer
@@ -10,7 +9,9 @@ from feedermarket.core.errors import InputError
 
 
 @app.command()
+@options.with_overrides
 def scorecard(
+    overrides: options.Overrides,
     scenario: options.Scenario = "three_vpps",
     schemes: Annotated[str | None, typer.Option(metavar="A,B,C", help="The schemes to score. By default all.")] = None,
     member: Annotated[
@@ -20,19 +21,14 @@ def scorecard(
     overstate: Annotated[float, typer.Option(help="What a member that overstates multiplies its offers by.")] = 1.5,
     withhold: Annotated[float, typer.Option(help="What a member that withholds multiplies its offers by.")] = 0.5,
     seeds: Annotated[int, typer.Option(help="How many seeds to run each case with.")] = 1,
-    jobs: Annotated[int | None, typer.Option(help="How many processes to use. By default one a core.")] = None,
+    jobs: options.JobsOrCores = None,
     out: options.Out = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the scorecard in --out.")] = False,
-    changes: options.Set = None,
-    start: options.Start = None,
-    days: options.Days = None,
-    seed: options.Seed = None,
-    prices: options.Prices = None,
-    price_column: options.PriceColumn = None,
-    solver: options.Solver = None,
     plugins: options.Plugins = False,
 ) -> None:
     """Score incentive schemes: would members stay, do they keep their schedules, and can they game the VPP?"""
+    from loky import cpu_count
+
     from feedermarket.studies.scorecard import scorecard as score
 
     if member and not gaming:
@@ -45,10 +41,10 @@ def scorecard(
             gaming=(member or None) if gaming else (),
             overstate=overstate,
             withhold=withhold,
-            overrides=options.overrides(changes, start, days, seed, prices, price_column, solver),
+            overrides=overrides,
             out=out,
             overwrite=overwrite,
-            jobs=(os.cpu_count() or 1) if jobs is None else jobs,
+            jobs=cpu_count() if jobs is None else jobs,
             plugins=plugins,
             progress=progress,
         )
