@@ -1,6 +1,6 @@
 """A week of hourly day-ahead market with 300 generators of ten owners, as a whole process beside ASSUME 0.6.
 
-python benchmarks/market_week.py PYTHON [DAYS]
+python benchmarks/market_week.py PYTHON [DAYS ...]
 
 PYTHON is the interpreter of a separate environment with `assume-framework==0.6.0`. The fleet is synthetic. Both write
 their results to disk. feedermarket also runs real-time auctions, power flows and settlement, which it cannot omit.
@@ -19,6 +19,7 @@ import pandas as pd
 
 HERE, START = Path(__file__).resolve().parent, "2025-03-03"
 RUN = "import feedermarket as fm; fm.run(fm.load('scenario.yaml'), 'ours', report=False)"
+LIBRARIES = "import highspy, mesa, pandapower.networks, power_grid_model, pyomo.environ; pandapower.networks.case33bw()"
 
 
 def synthetic_fleet(days):
@@ -61,22 +62,39 @@ def as_scenario(fleet):
     }
 
 
-def seconds_for(command, folder, environment=None):
+def cost_of(command, folder, environment=None):
+    """The seconds and the peak megabytes of a process."""
     began = time.perf_counter()
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return time.perf_counter() - began
+    with (folder / "log.txt").open("w+") as log:
+        process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        log.seek(0)
+        assert status == 0, log.read()
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
 
 
-if __name__ == "__main__":
-    python, fleet = Path(sys.argv[1]).absolute(), synthetic_fleet(int(sys.argv[2]) if len(sys.argv) > 2 else 7)
+def race(python, days):
+    fleet = synthetic_fleet(days)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "fleet.json").write_text(json.dumps(fleet))
         (folder / "scenario.yaml").write_text(json.dumps(as_scenario(fleet)))
-        ours_s = seconds_for([sys.executable, "-c", RUN], folder, os.environ | {"PYTHONPATH": str(HERE.parent)})
-        peer_s = seconds_for([python, HERE / "assume_week_side.py"], folder)
+        ours_s, ours_mb = cost_of([sys.executable, "-c", RUN], folder, os.environ | {"PYTHONPATH": str(HERE.parent)})
+        peer_s, peer_mb = cost_of([python, HERE / "assume_week_side.py"], folder)
         ours = pd.read_parquet(folder / "ours/prices.parquet").query("market == 'day_ahead' and location == 'feeder'")
         peer = pd.read_csv(next((folder / "assume").rglob("market_meta.csv"))).sort_values("product_start")
     np.testing.assert_allclose(ours.price, peer.price, rtol=1e-4)  # ASSUME writes five digits
-    print(f"{len(ours)} equal prices in {ours_s:.1f} s, ASSUME {peer_s:.1f} s: {peer_s / ours_s:.1f} times")
+    print(
+        f"{days} days, {len(ours)} equal prices: {ours_s:.1f} s and {ours_mb:.0f} MB; "
+        f"ASSUME {peer_s:.1f} s and {peer_mb:.0f} MB: {peer_s / ours_s:.1f} times"
+    )
+
+
+if __name__ == "__main__":
+    for days in map(int, sys.argv[2:] or (7, 28)):
+        race(Path(sys.argv[1]).absolute(), days)
+    with tempfile.TemporaryDirectory() as name:
+        floor_s, floor_mb = cost_of([sys.executable, "-c", LIBRARIES], Path(name))
+    print(
+        f"importing the libraries and reading the network, with nothing of ours: {floor_s:.1f} s and {floor_mb:.0f} MB"
+    )

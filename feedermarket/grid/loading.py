@@ -11,6 +11,7 @@ from typing import Any
 
 from feedermarket.core.errors import InputError, suggest
 from feedermarket.core.files import decode, digest, is_workbook, unpack
+from feedermarket.core.garbage import rare_collections
 from feedermarket.grid import matpower, pandapower_files
 from feedermarket.grid.matpower_script import read_script
 
@@ -39,6 +40,7 @@ def _read(source: str) -> tuple[Any, Mapping[str, Any]]:
 
 
 @lru_cache(maxsize=4)
+@rare_collections()
 def _read_once(source: str, content_digest: str) -> tuple[Any, Mapping[str, Any]]:
     library, _, name = source.partition(":")
     net = _from_file(Path(source)) if content_digest else {"pandapower": _bundled, "simbench": _simbench}[library](name)

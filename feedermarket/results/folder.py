@@ -39,7 +39,7 @@ class Results:
         return Document.read(self.folder / "scenario.yaml").data
 
     def table_names(self) -> list[str]:
-        return sorted({*TABLES, *(path.stem for path in self.folder.glob("*.parquet"))})
+        return sorted({*TABLES, *(path.stem for path in self.folder.glob("*.parquet") if self._parts(path))})
 
     def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         return pd.concat(self.days(name, columns), ignore_index=True)
@@ -48,14 +48,20 @@ class Results:
         """A table one day at a time, for runs too long to hold in memory. There is always at least one part."""
         if name not in self.table_names():
             raise InputError(f"{self.folder}: there is no table '{name}'; {suggest(name, self.table_names())}")
-        path = self.folder / f"{name}.parquet"
-        parts = [path] if path.is_file() else sorted(path.glob("day-*.parquet"))
-        if not self.summary.get("complete", True):  # a kill can leave some tables of an unfinished day
-            parts = [part for part in parts if part == path or part.stem < f"day-{self.summary['days_done']:05d}"]
+        parts = self._parts(self.folder / f"{name}.parquet")
         if not parts:
             yield empty_table(name)[columns or list(TABLES[name])]
         for part in parts:
             yield pd.read_parquet(part, columns=columns)
+
+    def _parts(self, table: Path) -> list[Path]:
+        if table.is_file():
+            return [table]
+        parts = sorted(table.glob("day-*.parquet"))
+        if self.summary.get("complete", True):
+            return parts
+        # A kill can leave some tables of an unfinished day.
+        return [part for part in parts if part.stem < f"day-{self.summary['days_done']:05d}"]
 
 
 def read_results(folder: str | Path) -> Results:

@@ -174,6 +174,7 @@ class ResultWriter:
             if not (self.folder / f"{name}.parquet").exists():
                 write_whole(self.folder / f"{name}.parquet", empty_table(name).to_parquet(index=False))
         results = Results(self.folder, self._summary)
+        results.settings = self._scenario.model_dump(mode="json")  # what scenario.yaml holds, and slow to parse
         counts = dict.fromkeys(_ALWAYS_COUNTED, 0) | {name: int(count) for name, count in sorted(record.counts.items())}
         metrics = measure(results) | counts | {"run_s": round(elapsed_s, 2)}
         self._write_summary(complete=True, reference_price=reference_price, metrics=metrics, warnings=record.warnings)
