@@ -6,6 +6,8 @@ The names below load on first use, so that importing the package stays instant.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from feedermarket.core.garbage import rare_collections as _rare_collections
+
 if TYPE_CHECKING:
     from feedermarket.core.errors import InputError, RunWarning
     from feedermarket.markets.book import clear_book
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     from feedermarket.studies.scorecard import scorecard
     from feedermarket.studies.study import Study, read_study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Results",
@@ -67,4 +69,5 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'feedermarket' has no attribute {name!r}")
-    return getattr(import_module(f"feedermarket.{_HOMES[name]}"), name)
+    with _rare_collections():
+        return getattr(import_module(f"feedermarket.{_HOMES[name]}"), name)

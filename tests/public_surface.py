@@ -2,7 +2,7 @@
 
 Record a release with that release on the path, and never write its record again:
 
-    cd RELEASE && PYTHONPATH=. python PATH/TO/public_surface.py PATH/TO/stored/surface_VERSION.json
+    cd RELEASE && PYTHONPATH=. python PATH/TO/public_surface.py PATH/TO/stored
 """
 
 import inspect
@@ -10,6 +10,7 @@ import json
 import pkgutil
 import re
 import sys
+import tempfile
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, get_args, get_origin
@@ -42,6 +43,25 @@ ALSO_PUBLIC = [
     "studies.statistics.means",
     "studies.statistics.paired_differences",
 ]
+_HOURLY = {
+    "step_minutes": 60,
+    "market.settlement_minutes": 60,
+    "dso.envelope_minutes": 60,
+    "planning.period_minutes": 60,
+    "planning.real_time_minutes": 60,
+}
+# Between them, these write most of the tables and metrics that appear only where they apply.
+RUNS = {
+    "shared imbalance": ("three_vpps", {**_HOURLY, "market.design": "iberian", "incentives.scheme": "shapley"}),
+    "repeated day": ("pricing_function", {"incentives.max_iterations": 1}),
+    "nodal prices": ("three_feeders", {"dso.access": "nodal_prices"}),
+    "redispatch": ("three_feeders", {"dso.access": "flexibility_market"}),
+    "regulation": ("regulation", {}),
+    "services": (
+        "hydrogen_vpp",
+        {"variant": ["battery", "perfect_foresight"], "vpps.vpp.network": {"flow": "linear_ac"}},
+    ),
+}
 
 
 def surface(python_names):
@@ -56,6 +76,17 @@ def surface(python_names):
             things |= _python(f"python {name}", pkgutil.resolve_name(f"feedermarket.{name}"))
         except (ImportError, AttributeError):
             continue
+    return things
+
+
+def surface_of_runs(folder):
+    things = {}
+    for name, (example, changes) in RUNS.items():
+        results = fm.run(fm.load(example, changes | {"days": 1}), folder / name, report=False)
+        things[f"{name}: summary"] = dict.fromkeys(results.summary, PRESENT)
+        things[f"{name}: metrics"] = dict.fromkeys(results.metrics, PRESENT)
+        for table in results.table_names():
+            things[f"{name}: table {table}"] = dict.fromkeys(results.table(table), PRESENT)
     return things
 
 
@@ -169,4 +200,6 @@ def _names_in_the_manual(root):
 
 if __name__ == "__main__":
     names = _names_in_the_manual(Path(fm.__file__).parents[1])
-    write_record(Path(sys.argv[1]), names, surface(names))
+    write_record(Path(sys.argv[1], f"surface_{fm.__version__}.json"), names, surface(names))
+    with tempfile.TemporaryDirectory() as scratch:
+        write_record(Path(sys.argv[1], f"surface_of_runs_{fm.__version__}.json"), [], surface_of_runs(Path(scratch)))

@@ -98,7 +98,8 @@ def test_a_study_weighs_its_days_and_reports_a_payback_that_never_comes(command,
     assert code == 2 and "did you mean 'engine'" in error
 
 
-def test_a_later_key_wins_and_a_component_that_the_scenario_lacks_is_named(tmp_path):
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_later_key_wins_and_a_component_that_the_scenario_lacks_is_named(tmp_path, jobs):
     """The engine earns 100 - 60 in each hour of a year."""
     engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 1, "marginal_cost": 60}
     assets = [
@@ -124,7 +125,7 @@ def test_a_later_key_wins_and_a_component_that_the_scenario_lacks_is_named(tmp_p
         "portfolios": {"both": ["engine", "absent"]},
     }
     with pytest.warns(fm.RunWarning) as caught:
-        found = fm.business_case(study, tmp_path / "case")
+        found = fm.business_case(study, tmp_path / "case", jobs=jobs)
     assert found.values.yearly_revenue.item() == pytest.approx(40 * 8760, rel=1e-4)
     assert [str(each.message) for each in caught if each.category is fm.RunWarning] == [
         "components.absent: `without` changes nothing in the scenario, so it earns nothing",

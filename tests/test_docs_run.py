@@ -5,7 +5,8 @@ The README runs as it is written. The other pages are shortened, all in the same
 - A study has one seed and one process, and the last value of each list that it varies. A business case has its last
   portfolio, set of services and period.
 - A scenario is validated as it is given. It then runs for one day, with no iteration after the first, and with each
-  key of `COARSE` at least as long as there. One that needs its short intervals keeps them.
+  key of `COARSE` at least as long as there. One that needs its short intervals keeps them. A VPP that plans at three
+  levels does so on its forecast alone.
 """
 
 import json
@@ -93,6 +94,8 @@ def short(monkeypatch):
     def short_scenario(document, context):
         data = validate(document, context).model_dump(mode="json") | {"days": 1}
         data["incentives"]["max_iterations"] = 1
+        for scheduling in (vpp["scheduling"] for vpp in data["vpps"] if vpp["scheduling"]["kind"] == "three_level"):
+            scheduling |= {"commitment": "expected_value", "scenario_deviations": 0}
         try:
             return validate(Document(coarser(data, COARSE), document.origin, document.folder), context)
         except fm.InputError:

@@ -3,15 +3,23 @@
 from pathlib import Path
 
 import pytest
-from public_surface import broken_promises, read_record, surface
+from public_surface import broken_promises, read_record, surface, surface_of_runs
 
 STORED = Path(__file__).parent / "stored"
+RELEASES = ["0.1.0"]
 
 
-@pytest.mark.parametrize("release", ["0.1.0"])
+@pytest.mark.parametrize("release", RELEASES)
 def test_all_that_a_release_offered_is_still_there(release):
     python_names, promised = read_record(STORED / f"surface_{release}.json")
     assert list(broken_promises(promised, surface(python_names))) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES)
+def test_runs_still_write_the_tables_columns_and_metrics_of_a_release(release, tmp_path):
+    _, promised = read_record(STORED / f"surface_of_runs_{release}.json")
+    assert list(broken_promises(promised, surface_of_runs(tmp_path))) == []
 
 
 @pytest.mark.parametrize(

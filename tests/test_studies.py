@@ -172,3 +172,13 @@ def test_mesas_batch_run_gives_the_same_figures(scenario, study):
     interface, collected = study.results["run-0004"].interface, rows.drop_duplicates("Step")[1:]
     np.testing.assert_allclose(collected.export_mw, interface.export_mw)
     assert collected.time_utc.tolist() == interface.time.tolist()
+
+
+def test_a_later_version_reads_a_study_but_adds_no_runs(scenario, tmp_path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        for module in ("studies.cases", "results.writer"):
+            earlier.setattr(f"feedermarket.{module}.__version__", "0.0.1")
+        fm.compare(scenario, out=tmp_path, report=False)
+    with pytest.raises(fm.InputError, match=r"holds runs of feedermarket 0\.0\.1"):
+        fm.compare(scenario, seeds=2, out=tmp_path, report=False)
+    assert fm.read_study(tmp_path).comparison.status.tolist() == ["ok"]

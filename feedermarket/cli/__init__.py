@@ -8,6 +8,7 @@ from importlib import import_module
 from feedermarket.cli import commands
 from feedermarket.cli.app import app
 from feedermarket.core.errors import InputError
+from feedermarket.core.garbage import rare_collections
 
 for _command in pkgutil.iter_modules(commands.__path__):
     import_module(f"{commands.__name__}.{_command.name}")
@@ -16,7 +17,8 @@ for _command in pkgutil.iter_modules(commands.__path__):
 def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
-        app(prog_name="feedermarket")
+        with rare_collections():
+            app(prog_name="feedermarket")
     except (InputError, OSError) as error:
         for problem in error.problems if isinstance(error, InputError) else (str(error),):
             print(f"error: {problem}", file=sys.stderr)

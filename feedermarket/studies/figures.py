@@ -57,7 +57,6 @@ def draw_differences(study: Study, differences: pd.DataFrame, metric: str, basel
         "mode": "markers",
         "x": _rounded(rows["mean"]),
         "error_x": _whiskers(rows),
-        "cliponaxis": False,  # the baseline lies at zero, where the axis may end
         "marker": {"size": 12, "color": [series_colour(index) for index in range(len(names))]},
         "customdata": [text(name) for name in names],
         "hovertemplate": "%{customdata}: %{x:,.4~r}<extra></extra>",
@@ -67,7 +66,7 @@ def draw_differences(study: Study, differences: pd.DataFrame, metric: str, basel
         [points] if rows["mean"].notna().any() else [],
         titled(study, metric, ", change"),
         yaxis=rows_axis(labels),
-        xaxis={"rangemode": "tozero", "zerolinecolor": INK},
+        xaxis={"zerolinecolor": INK},
         height=110 + len(names) * (26 + 10 * max(label.count("<br>") + 1 for label in labels)),
     )
 

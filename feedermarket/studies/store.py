@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from feedermarket import __version__
 from feedermarket.core.errors import InputError
+from feedermarket.results.folder import read_results
 from feedermarket.results.writer import new_folder, write_whole
 from feedermarket.studies.cases import Case
 from feedermarket.studies.study import FORMAT, MANIFEST, is_study, read_study
@@ -47,6 +49,12 @@ class Store:
         finished = {run["fingerprint"]: run for run in earlier if (self.folder / run["run"] / "summary.json").is_file()}
         strangers = [run for fingerprint, run in finished.items() if fingerprint not in wanted]
         if strangers and not overwrite:
+            made_by = read_results(self.folder / strangers[0]["run"]).summary["versions"]["feedermarket"]
+            if made_by != __version__:
+                raise InputError(
+                    f"{self.folder}: holds runs of feedermarket {made_by}, which {__version__} can read but does not "
+                    f"mix with its own; go on with {made_by}, choose another folder, or pass --overwrite"
+                )
             design = "".join(f"{key}={value}, " for key, value in strangers[0]["design"].items())
             raise InputError(
                 f"{self.folder}: holds {strangers[0]['run']} ({design}seed {strangers[0]['seed']}), which this study "

@@ -93,7 +93,8 @@ def _positions(timeline: Timeline) -> Section:
     views = trading.position_views(timeline, [*timeline.largest(parties, "party"), *timeline.largest(members)])
     explanation = (
         "What each agent had sold after each market, and what its meter showed. The gap between the last position and "
-        "the meter is imbalance. A VPP's figures include its members. Below, all injections by kind of device."
+        "the meter is imbalance; click a grey entry of the legend to see the later positions. A VPP's figures include "
+        "its members. Below, all injections by kind of device."
     )
     explanation += _cut(len(parties), "market parties") + _cut(len(members), "members")
     return Section("Positions", explanation, [Plot(views, "Agent"), Plot({"": operation.dispatch(timeline)})])
