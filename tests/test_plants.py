@@ -149,13 +149,25 @@ def test_a_start_takes_all_its_heat_where_one_interval_cannot_give_it(run):
     # 1.5 MW of heat needs half an hour for the start, and then gives 0.45 MW for 7.5 hours.
     results = run(alone(50, solar_thermal(field_mw=1.5, start_heat_mwh=0.75), profiles=SUN, **QUARTER_HOURS))
     assert power_mw(results, "unit") == pytest.approx([0] * 34 + [0.45] * 30 + [0] * 32, abs=1e-6)
+    assert results.trades.query("agent == 'plant' and market == 'imbalance'").volume_mwh.abs().max() < 1e-6
 
 
 def test_a_demand_that_plans_again_inside_a_period_still_takes_its_energy(run):
     demand = {"kind": "profile_demand", "choices": [{"name": "flat", "demand_mw": [1]}]}
-    results = run(alone([80, 40], demand, planning__replan_minutes=90, **QUARTER_HOURS))
+    passing = [{"kind": "cloud", "at": at, "minutes": 60, "share": 0.5, "assets": ["pv"]} for at in ("03:30", "15:15")]
+    assets = [{"name": "unit", "bus": 1, **demand}, {"kind": "pv", "name": "pv", "bus": 1, "rating_mw": 0.1}]
+    results = run(alone([80, 40], demand, events=passing, vpps__plant__assets=assets, **QUARTER_HOURS))
     assert -power_mw(results, "unit") == pytest.approx([0.9] * 48 + [1.1] * 48, abs=1e-6)
     assert "lost_load" not in tally(results)
+
+
+def test_a_demand_that_has_lost_its_band_trades_back_to_its_profile(run):
+    # It has sold 0.1 MW until noon and bought as much after it, and loses its band from the start.
+    demand = {"kind": "profile_demand", "choices": [{"name": "flat", "demand_mw": [1]}]}
+    results = run(alone([80, 40], demand, events=[{"kind": "unit_loss", "at": "00:00", "assets": ["unit"]}]))
+    trades = results.trades.query("agent == 'plant'")
+    assert trades.query("market == 'real_time'").volume_mwh.tolist() == pytest.approx([-0.1] * 12 + [0.1] * 12)
+    assert trades.query("market == 'imbalance'").volume_mwh.abs().max() < 1e-6
 
 
 def test_a_lost_capacitor_bank_gives_no_reactive_power(run):

@@ -25,7 +25,7 @@ class PlanningSettings(Settings):
     horizon_hours: Annotated[int, Field(gt=0, le=72)] = 48
     """From the present. It must reach from the first gate to the end of the delivery day."""
     replan_minutes: PositiveInt = 240
-    """Plans are also renewed after every forward auction."""
+    """Counted in whole periods, at least one. Plans are also renewed after every forward auction."""
     real_time_minutes: PositiveInt = 30
     """The horizon of the problem that is solved every interval."""
 
@@ -70,6 +70,10 @@ class Context:
         first_step = max(now, 0) // length * length
         end_step = first_step + self.grid.steps_in(60 * self.planning.horizon_hours)
         return self.grid.horizon(first_step, end_step, self.planning.period_minutes)
+
+    def next_period_start(self, step: int) -> int:
+        """The first start of a planning period at or after a step."""
+        return step + -step % self.grid.steps_in(self.planning.period_minutes)
 
     def real_time_horizon(self, now: int) -> Horizon:
         return self.grid.horizon(now, now + self.grid.steps_in(self.planning.real_time_minutes))

@@ -13,6 +13,7 @@ from feedermarket.agents.problem import Task
 from feedermarket.agents.reserves.desk import ReserveDesk, reserve_duties
 from feedermarket.agents.scheduler import Remit, Schedule, Scheduler
 from feedermarket.assets.base import AnyAsset, Outlook
+from feedermarket.assets.store import Store, forward_tolerance
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Name, Settings
 from feedermarket.markets.incentives.margins import WIDEST_MARGIN, MarginKeeper, Margins
@@ -68,7 +69,8 @@ class Member(Agent):
         if call.auction.market == "real_time":
             self._offered, asks = [self._track(call)], [0.0]
         else:
-            self._offered, asks = self._forward_profiles(call, self.keeper.margins)
+            schedules, asks = self._forward_profiles(call, self.keeper.margins)
+            self._offered = [self._priced_for_auction(call, each) for each in schedules]
         if call.auction.market == "day_ahead":
             former_mw = self._review_margins(call)
         steps = tuple(each.steps.scaled(declared) for each in self._offered)
@@ -93,7 +95,7 @@ class Member(Agent):
             blend_mw = blend_mw - plans[0].controllable_mw[:, inside]
         self._scheduled_mw.add(window, np.asarray(blend_mw))
         self.target_mw.add(window, np.sum(blend_mw, axis=0))
-        self.scheduler.outdate_guide()
+        self.scheduler.outdate_guide(call.auction.now)
 
     def dispatch(self, shares_made: Array) -> None:
         """Make a share of each step of the real-time offer."""
@@ -195,6 +197,19 @@ class Member(Agent):
             return profiles_mw
         scale = call.horizon.within(products.first_step, products.end_step) * self._declared_in(call)
         return np.asarray(profiles_mw[0] + scale * (profiles_mw - profiles_mw[0]))
+
+    def _priced_for_auction(self, call: Call, schedule: Schedule) -> Schedule:
+        """A store leaves an offered profile only where the price turns out worse than expected.
+
+        Its energy was valued at retail, deviation or tilted prices. At those values the auction would drop trades that
+        the member is then awarded all the same, and the VPP would have to make them later at a wider spread.
+        """
+        steps, assets = schedule.steps, self.portfolio.controllable
+        is_store = np.array([isinstance(asset, Store) for asset in assets for _ in range(asset.units)], bool)
+        expected, sign = self.context.board.expected(call.auction.market, call.horizon), np.sign(steps.move_mw)
+        nearest = expected[steps.period] + sign * forward_tolerance(expected)
+        too_near = is_store[schedule.step_units] & (sign * steps.price < sign * nearest)
+        return replace(schedule, steps=replace(steps, price=np.where(too_near, nearest, steps.price)))
 
     def _forward_profiles(self, call: Call, margins: Margins) -> tuple[list[Schedule], list[float]]:
         """The baseline is the member's best plan on its own terms. Alternatives change only the auctioned periods."""

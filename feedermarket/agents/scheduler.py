@@ -95,11 +95,16 @@ class Scheduler:
     def guide_is_due(self, now: int) -> bool:
         return now >= self._renew_at
 
-    def outdate_guide(self) -> None:
-        self._renew_at = 0
+    def outdate_guide(self, after_step: int | None = None) -> None:
+        """At once, or from the first start of a period at or after a step."""
+        self._renew_at = 0 if after_step is None else min(self._renew_at, self.context.next_period_start(after_step))
 
     def renew_guide(self, task: Task) -> None:
-        self._renew_at = task.outlook.now + self.context.grid.steps_in(self.context.planning.replan_minutes)
+        """A plan made inside a period cannot tell its past from its future, so it lasts only to that period's end."""
+        context, now = self.context, task.outlook.now
+        wait = context.grid.steps_in(context.planning.replan_minutes) if now == context.next_period_start(now) else 0
+        length = context.grid.steps_in(context.planning.period_minutes)
+        self._renew_at = context.next_period_start(now + max(wait // length * length, 1))
         plan = self.plan(task)
         if plan is None:
             self.context.record.counts["solver_failures"] += 1

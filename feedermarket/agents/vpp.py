@@ -181,4 +181,4 @@ class Vpp(Party):
         if self.members:
             task = self._task(auction.now, self.context.planning_horizon(auction.now), offers=self.membership.offers)
             self.membership.instruct_blends(award, self.scheduler.schedule(task).plan.weights)
-        self.scheduler.outdate_guide()
+        self.scheduler.outdate_guide(auction.now)

@@ -100,7 +100,7 @@ class ProfileDemand(Asset):
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
         settings, grid, now, horizon = self.settings, self._grid, outlook.now, outlook.horizon
         base_mw, days = self._base_mw(now, horizon), self._days(horizon)
-        band_mw = settings.band_share * base_mw * ~self._is_open(now, horizon)
+        band_mw = settings.band_share * base_mw * ~self._is_open(now, horizon) * self.available_share(horizon)
         view.move.lower[:], view.move.upper[:] = -band_mw, band_mw
         view.more.cost[:] = TIE_BREAK * horizon.period_hours
         view.choice.upper[:] = np.tile(np.arange(len(settings.choices)) == 0, _DAYS_IN_VIEW)

@@ -6,27 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pydantic import NonNegativeFloat
 
-from feedermarket.assets.base import (
-    ASSETS,
-    TIE_BREAK,
-    Asset,
-    AssetPlan,
-    AssetSettings,
-    Frame,
-    Outlook,
-    Room,
-    Site,
-    reserve_of,
-)
-from feedermarket.assets.commitment import add_output_limits
-from feedermarket.assets.reserve import (
-    OptionalReserve,
-    ReserveLimits,
-    add_reserve,
-    add_swing,
-    headroom_mw,
-    lowest_forecast,
-)
+from feedermarket.assets.base import ASSETS, TIE_BREAK, Asset, AssetPlan, AssetSettings, Frame, Outlook, Room, Site
+from feedermarket.assets.reserve import OptionalReserve, ReserveLimits, headroom_mw, lowest_forecast
+from feedermarket.assets.varying_range import add_varying_range, prepare_varying_range
 from feedermarket.core.arrays import Array, constant
 from feedermarket.core.settings import ProfileName
 from feedermarket.optimize.program import BlockView
@@ -73,13 +55,7 @@ class Renewable(Asset):
         block.power = pyo.Var(range(frame.periods), within=pyo.NonNegativeReals)
         if frame.reserves and self.reserve_terms is not None:
             self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)
-            add_reserve(block, frame)
-            add_swing(block, frame)
-
-            def called(sign: int) -> Any:
-                return lambda t: block.power[t] + sign * reserve_of(block, frame, sign, 0, t)
-
-            add_output_limits(block, frame, called(-1), called(1), 0.0, 0.0)
+            add_varying_range(block, frame, block.power)
 
     def prepare(self, view: BlockView, outlook: Outlook) -> None:
         forecast = self._weather.forecast(outlook.now, outlook.horizon)
@@ -88,8 +64,8 @@ class Renewable(Asset):
         )
         if self.reserve_limits is not None:
             lowest_mw = self.settings.rating_mw * lowest_forecast(self._weather, outlook.now, outlook.horizon)
-            view.top.upper[:], view.swing.upper[:] = view.power.upper, np.minimum(lowest_mw, view.power.upper)
-            self.reserve_limits.prepare(view, outlook.horizon, view.swing.upper[None])
+            firm_mw = prepare_varying_range(view, view.power.upper, lowest_mw)
+            self.reserve_limits.prepare(view, outlook.horizon, firm_mw[None])
         view.power.cost[:] = (self.settings.marginal_cost - TIE_BREAK) * outlook.horizon.period_hours
         if outlook.real_time:
             self._expected_mw = view.power.upper[0]

@@ -62,18 +62,17 @@ class ShiftableLoad(Store):
         return -self._reach_mwh, self._reach_mwh
 
     def limits(self, outlook: Outlook) -> StoreLimits:
+        """It owes no more than it can make up by midnight at half the rate then open to it, since the load may fall."""
         horizon, grid = outlook.horizon, self._grid
         shift_mw = self._peak_shift_mw * self._load.demand.forecast(outlook.now, horizon)
+        days = range(grid.day_of(horizon.first_step), grid.day_of(horizon.end_step) + 1)
+        midnights = np.array([grid.day_start(day + 1) for day in days])
         ends = horizon.starts + horizon.steps_per_period
-        due = grid.clock_minutes(ends) == 0
-        floor_mwh = np.where(due, 0.0, -self._reach_mwh)
-        if not due[-1]:
-            # Owe no more at the horizon's end than can be made up by midnight, even at half the present rate.
-            hours_left = (grid.day_start(grid.day_of(horizon.end_step) + 1) - horizon.end_step) * grid.step_hours
-            floor_mwh[-1], due[-1] = -min(self._reach_mwh, shift_mw[-1] * hours_left / 2), True
+        steps_left = midnights[midnights.searchsorted(ends)] - ends
+        floor_mwh = np.maximum(-self._reach_mwh, shift_mw * steps_left * (-grid.step_hours / 2))
         shortfall, surplus = outlook.margins
         charge_mw, discharge_mw = shift_mw * (1 - surplus * outlook.held), shift_mw * (1 - shortfall * outlook.held)
-        return StoreLimits(charge_mw, discharge_mw, floor_mwh, self._reach_mwh, elastic=due)
+        return StoreLimits(charge_mw, discharge_mw, floor_mwh, self._reach_mwh, elastic=floor_mwh > -self._reach_mwh)
 
     def deliver(self, step: int, power_mw: Array) -> None:
         super().deliver(step, power_mw)

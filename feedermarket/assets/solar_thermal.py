@@ -132,6 +132,11 @@ class SolarThermal(Asset):
         self._store.prepare(view, outlook, np.array([self._worth(float(np.median(outlook.price)))]))
         view.heat.lower[0] = view.heat.upper[0] = -self._warming_mwh / horizon.period_hours
         view.lacking.cost[:], view.missing.upper[:] = view.missing.cost[0], 0.0
+        if outlook.real_time:
+            # A block that is on but lacks the heat for its start or its least load gives nothing.
+            has_heat = self._most_mw(view.field.upper[0]) > 0
+            view.power.upper[0] = np.inf if has_heat else 0.0
+            view.output.lower[0], view.output.upper[0] = (0.0, 0.0) if has_heat else (-np.inf, np.inf)
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
         details = {"on": self.commitment.plan(view, outlook), **self._store.details(view)}
@@ -158,7 +163,7 @@ class SolarThermal(Asset):
     def deliver(self, step: int, power_mw: Array) -> None:
         """The field serves the block first. The rest charges the store, and what that cannot take is spilled."""
         settings, hours, kept_mwh = self.settings, self._step_hours, self._store.kept_mwh(self._step_hours)[0]
-        field_mw, wanted_mw = self._field_mw(step), self._starting_mw()
+        field_mw, wanted_mw = self._field_mw(step), self._starting_mw() * self.commitment.ordered_on
         starting_mw = min(wanted_mw, self._most_heat_mw(field_mw))
         self._warming_mwh = (wanted_mw - starting_mw) * hours
         used_mw = np.interp(power_mw[0], [0.0, *self._power_mw], [0.0, *self._heat_mw]) + starting_mw
@@ -182,9 +187,9 @@ class SolarThermal(Asset):
         return self.settings.field_mw * min(self._sun.truth(step), 1.0)
 
     def _starting_mw(self) -> float:
-        """The heat that would finish a start in the coming interval."""
+        """The heat that would finish a start in the coming interval, if the block is ordered on."""
         needed_mwh = self._warming_mwh if self.commitment.is_on else self.settings.start_heat_mwh
-        return needed_mwh / self._step_hours * self.commitment.ordered_on
+        return needed_mwh / self._step_hours
 
     def _most_heat_mw(self, field_mw: float) -> float:
         stored_mw = self._store.kept_mwh(self._step_hours)[0] * self.settings.discharge_efficiency / self._step_hours

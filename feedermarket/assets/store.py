@@ -15,7 +15,11 @@ from feedermarket.optimize.program import BlockView
 
 _NEAR = 1e-8
 _FORWARD_TOLERANCE = 0.2
-"""Forward orders give way by this share of the mean price: a level that is off moves the opportunity cost too."""
+
+
+def forward_tolerance(price: Array) -> float:
+    """How far a store's forward orders give way: a price level that is off moves the opportunity cost too."""
+    return float(_FORWARD_TOLERANCE * np.abs(price).mean())
 
 
 @lru_cache(maxsize=256)
@@ -106,7 +110,7 @@ class Store(Asset):
         if limits.elastic is not False:
             np.copyto(view.inflow.upper, np.inf, where=limits.elastic)
         view.inflow.cost[:] = self.unserved_price
-        view.balance.lower[:, 0] = view.balance.upper[:, 0] = self.energy_mwh
+        view.balance.lower[:, 0] = view.balance.upper[:, 0] = self._opening_mwh(outlook, view)
         view.charge.cost[:] = _flow_costs(horizon.periods, horizon.period_hours, 0.0)
         view.discharge.cost[:] = _flow_costs(horizon.periods, horizon.period_hours, self.cycle_cost)
         target_mwh, surplus_value, deficit_cost = self._ending(outlook, view)
@@ -134,7 +138,7 @@ class Store(Asset):
         """With v the value of stored energy, charging is worth η_c·v and discharging costs v/η_d + the cycle cost."""
         if outlook.real_time:
             return self._room_now(view, outlook, plan)
-        value, tolerance = plan.details["value"], _FORWARD_TOLERANCE * np.abs(outlook.price).mean()
+        value, tolerance = plan.details["value"], forward_tolerance(outlook.price)
         up_mw, down_mw = -plan.power_mw, plan.power_mw
         if plan.reserve_mw is not None and self._reserve is not None:
             held_up_mw, held_down_mw = self._reserve.headroom_mw(plan.reserve_mw)
@@ -206,6 +210,15 @@ class Store(Asset):
         power_mw: Array = gain_mwh * per_mwh / -self.step_hours
         return power_mw
 
+    def _opening_mwh(self, outlook: Outlook, view: BlockView) -> Array:
+        """A plan made inside a period covers all of it, so it starts from before the adopted plan's flow so far."""
+        first_step, guide = outlook.horizon.first_step, self._guide
+        if outlook.now <= first_step or guide is None:
+            return self.energy_mwh
+        since_mwh = guide.gain_over(first_step, outlook.now) * (view.charge.upper[:, 0] > 0)
+        opening_mwh: Array = np.clip(self.energy_mwh - since_mwh, *self.energy_limits_mwh())
+        return opening_mwh
+
     def _ending(self, outlook: Outlook, view: BlockView) -> tuple[Array, Array | float, Array | float]:
         """The energy aimed at for the horizon's end, the value of a surplus there, and the cost of a deficit.
 
@@ -216,7 +229,7 @@ class Store(Asset):
             value = float(np.median(outlook.price))
             return self.energy_mwh, value - TIE_BREAK, value + TIE_BREAK
         target_mwh = self.energy_mwh + guide.gain_over(horizon.first_step, horizon.end_step) + view.inflow.lower.sum(1)
-        return target_mwh, *guide.values_at(horizon.end_step, self.drift_mwh / np.maximum(self.span_mwh, _NEAR))
+        return target_mwh, *guide.values_over(horizon, self.drift_mwh / np.maximum(self.span_mwh, _NEAR))
 
     def _room_now(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Room:
         charge_mw, discharge_mw = view.charge.upper[:, 0], view.discharge.upper[:, 0]

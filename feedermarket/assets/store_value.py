@@ -41,14 +41,18 @@ class Guide:
         gain_mwh: Array = np.add.reduce(self.gain_mwh[:, first_step - offset : end_step - offset], 1)
         return gain_mwh
 
-    def values_at(self, step: int, drift_share: Array) -> tuple[Array, Array]:
-        """The value of a surplus and the cost of a deficit.
+    def values_over(self, horizon: Horizon, drift_share: Array) -> tuple[Array, Array]:
+        """The value of a surplus and the cost of a deficit, for a move that lasts through a horizon.
 
+        They are those at its end, unless the plan is full or empty on the way, so that the move must be undone sooner.
         Both fall by the plan's price range for each full store of drift, so that a store stays near its plan.
         """
-        period = min((step - self.horizon.first_step) // self.horizon.steps_per_period, self.horizon.periods - 1)
-        values = (
-            np.array([self.surplus_value[:, period], self.deficit_cost[:, period]]) - self.price_range * drift_share
-        )
+        offset, length, final = self.horizon.first_step, self.horizon.steps_per_period, self.horizon.periods - 1
+        periods = slice(min((horizon.first_step - offset) // length, final), (horizon.end_step - offset) // length + 1)
+        worst = [
+            np.minimum.reduce(self.surplus_value[:, periods], 1),
+            np.maximum.reduce(self.deficit_cost[:, periods], 1),
+        ]
+        values = np.array(worst) - self.price_range * drift_share
         width = np.maximum(_KEEP_PLAN_SHARE * np.abs(values), _KEEP_PLAN_MINIMUM)
         return values[0] - width[0], values[1] + width[1]
