@@ -123,6 +123,8 @@ class Events:
                     for e in present
                     if e.settings.kind == "unit_loss" and e.settings.names(portfolio.owner, asset.name)
                 ]
+                failed_s = min(max((event.end_s for event in known), default=0), grid.last_step * self._step_s)
+                asset.failed_until = int(failed_s // self._step_s)
                 ends_s = [event.end_s for event in known + outages * is_cut_off]
                 end_s = min(max(ends_s, default=now_s + 60 * _CLOUD_MINUTES), grid.last_step * self._step_s)
                 if share != asset.derating[0]:

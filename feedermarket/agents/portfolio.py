@@ -73,6 +73,9 @@ class Portfolio:
         wanted_mw = np.zeros((2, len(self.buses), horizon.periods))
         for asset, row in zip(self.assets, self._asset_rows.tolist(), strict=True):
             export_mw, import_mw = asset.request_mw(now, horizon, quantile)
+            if asset.failed_until:
+                works = horizon.starts + horizon.steps_per_period > asset.failed_until
+                export_mw, import_mw = export_mw * works, import_mw * works
             wanted_mw[0, row] += export_mw
             wanted_mw[1, row] += import_mw
         return Request(self.owner, self.buses, wanted_mw[0], wanted_mw[1], self.fixed_forecast_mva(now, horizon))

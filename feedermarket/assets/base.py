@@ -130,6 +130,8 @@ class Asset:
     """What its operator owes the plant's owner under a contract, since the day began."""
     derating = (1.0, 0)
     """The share of its power that a cloud or a failure leaves it, and the step at which that ends."""
+    failed_until = 0
+    """The first step that a failure known to its owner does not wholly cover."""
     reversed_mw: Array | None = None
     """By unit, under regulation: the mean flow against the present interval's net direction, which the meter hides."""
     lost_share = 0.0
