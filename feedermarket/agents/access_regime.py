@@ -138,7 +138,18 @@ class AccessRegime:
             for key in self.settings.controls:
                 self.record.warn(f"`dso.{key}` has no effect under the access '{self.settings.access}'")
         elif self.settings.reactive_control:
-            self.connections.equip()
+            self._equip()
+        if self.settings.firm and not self.issues_envelopes:
+            self.record.warn(f"`dso.firm` has no effect under the access '{self.settings.access}'")
+
+    def _equip(self) -> None:
+        """An inverter cannot follow both its VPP's set-point and the DSO's."""
+        connections = self.connections
+        for vpp in self.feeder.vpps:
+            for bus in vpp.services.reactive_buses:
+                connections.rating_mva[(connections.agents == vpp.name) & (connections.buses == bus)] = np.nan
+                self.record.warn(f"{vpp.name} at bus {bus} gives the DSO no reactive power, since it sets its own")
+        connections.equip()
 
     def envelopes(self, now: int, horizon: Horizon, requests: Sequence[Request]) -> list[Envelope]:
         """One for each portfolio's request. The last request is the retailer's."""

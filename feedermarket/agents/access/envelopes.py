@@ -37,12 +37,14 @@ class Envelopes(AccessRegime):
         self._is_reactive = settings.reactive_control and self.uses_controls
         rating_mva = connections.rating_mva if self._is_reactive else connections.stated_rating_mva
         self._rating_mva = np.where(rating_mva > 0, rating_mva, np.inf)
+        self._working_shares: Array | float = 1.0
+        """Of those ratings, in the periods being shared."""
         self._weight = np.tile(connections.weight, (2, 1))
         if settings.weights == "emissions":
             self._weight[0] /= 1 + connections.emissions_t_per_mwh(settings.emissions_t_per_mwh) / _HALVING_T_PER_MWH
         self._history_mw = np.zeros((2, 2, len(connections)))
         """The sums of what was granted and of what was asked, by direction and connection."""
-        self._firm = FirmAccess(feeder, connections) if settings.firm else None
+        self._firm = FirmAccess(feeder, connections, self.switchgear) if settings.firm else None
         self._allocators: dict[PowerFlow, EnvelopeAllocator] = {}
         self._last: tuple[Any, Allocation] | None = None
 
@@ -73,8 +75,13 @@ class Envelopes(AccessRegime):
         """By direction, connection and period. Taps and the memory are carried from each period to the next."""
         granted_mw, taps = np.zeros(asked_mw.shape), self.taps_in_force()
         history_mw = self._history_mw if is_present else self._history_mw.copy()
+        if self._is_reactive:
+            shares = self.connections.working_shares(count_idle=True)
+            # A connection whose devices have all failed may be back within the period.
+            self._working_shares = np.where(is_present & (shares > 0), shares, 1.0)
+        most_mw = np.fmin(self._rating_mva * self._working_shares, self.connections.stated_rating_mva)
         for period, step in enumerate(horizon.starts.tolist()):
-            wanted_mw = np.minimum(asked_mw[..., period], self._rating_mva)
+            wanted_mw = np.minimum(asked_mw[..., period], most_mw)
             controls = Controls(np.zeros(wanted_mw.shape), np.zeros(len(self.converters)))
             try:
                 weight = self.weights(wanted_mw, history_mw)
@@ -106,7 +113,8 @@ class Envelopes(AccessRegime):
 
     def allocate(self, flow: PowerFlow, buses: Array, fixed_mva: Array, wanted_mw: Array, weight: Array) -> Allocation:
         """For all connections. Those that ask for nothing, or are cut off, get nothing."""
-        key = (flow, fixed_mva.tobytes(), wanted_mw.tobytes(), weight.tobytes())
+        rating_mva = self._rating_mva * self._working_shares
+        key = (flow, *(each.tobytes() for each in (fixed_mva, wanted_mw, weight, rating_mva)))
         if self._last is not None and self._last[0] == key:
             return self._last[1]
         network = flow.network
@@ -114,7 +122,7 @@ class Envelopes(AccessRegime):
         rows = np.flatnonzero(wanted_mw.any(0) & live[: len(self.connections)])
         base_mva, (export_mw, import_mw) = network.at_nodes(nodes, fixed_mva * live), wanted_mw[:, rows]
         found = self._allocator(flow).allocate(
-            base_mva, nodes[rows], export_mw, import_mw, weight[:, rows], self._rating_mva[rows]
+            base_mva, nodes[rows], export_mw, import_mw, weight[:, rows], rating_mva[rows]
         )
         granted_mw, ratio = np.zeros((2, *wanted_mw.shape))
         granted_mw[:, rows], ratio[:, rows] = (found.export_mw, found.import_mw), found.controls.mvar_per_mw

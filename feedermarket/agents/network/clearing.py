@@ -81,8 +81,12 @@ class NetworkClearing(AccessRegime):
     def dispatch(self, period: Period, taps: dict[int, int], is_present: bool) -> tuple[dict[int, int], Dispatch]:
         """The best taps and their dispatch, with its arrays by zone. The present period's controls are put in force."""
 
+        rating_mva = self.connections.rating_mva
+        if is_present and self.settings.reactive_control:
+            rating_mva = rating_mva * self.connections.working_shares(count_idle=False)
+
         def dispatch_with(trial: dict[int, int]) -> Dispatch:
-            return self._solve(self.flow_with(trial, is_present), period)
+            return self._solve(self.flow_with(trial, is_present), period, rating_mva)
 
         when = self.grid.label(period.step)
         try:
@@ -106,9 +110,9 @@ class NetworkClearing(AccessRegime):
                 self.switchgear.set(taps=taps)
         return taps, dispatch
 
-    def _solve(self, flow: PowerFlow, period: Period) -> Dispatch:
+    def _solve(self, flow: PowerFlow, period: Period, rating_mva: Array) -> Dispatch:
         lots, network = period.lots, flow.network
-        inputs = (period.firm_mw, period.inflexible_mva, lots.node, lots.size_mw, lots.price)
+        inputs = (period.firm_mw, period.inflexible_mva, lots.node, lots.size_mw, lots.price, rating_mva)
         key = (flow, *(each.tobytes() for each in inputs))
         if self._last is not None and self._last[0] == key:
             return self._last[1]
@@ -121,7 +125,7 @@ class NetworkClearing(AccessRegime):
         bounds = dispatcher.grid.bounds
         if not self.mends_passive_violations:
             bounds = np.maximum(bounds, dispatcher.grid.stress(inflexible_mva))
-        inverters, shares = self._inverters(nodes, (base_mva - inflexible_mva).real)
+        inverters, shares = self._inverters(nodes, (base_mva - inflexible_mva).real, rating_mva)
         found = dispatcher.solve(
             base_mva, replace(lots, node=nodes[lots.node]), float(period.firm_mw[~live].sum()), inverters, bounds
         )
@@ -135,12 +139,12 @@ class NetworkClearing(AccessRegime):
         self._last = key, by_zone
         return by_zone
 
-    def _inverters(self, zone_nodes: Array, controllable_mw: Array) -> tuple[Inverters, Array]:
+    def _inverters(self, zone_nodes: Array, controllable_mw: Array, rating_mva: Array) -> tuple[Inverters, Array]:
         """The connections at each node as one inverter, and each connection's share of its reactive power."""
         connections = self.connections
         if not self.settings.reactive_control:
             return Inverters(), np.zeros((len(connections), 0))
-        nodes, rating_mva = zone_nodes[self.zones.of(connections.buses)], connections.rating_mva
+        nodes = zone_nodes[self.zones.of(connections.buses)]
         # Orders do not tell owners apart, so a node helps only if all its connections have ratings.
         able = np.setdiff1d(nodes[rating_mva > 0], [UPSTREAM_NODE, *nodes[np.isnan(rating_mva)]])
         shares = (nodes[:, None] == able) * np.nan_to_num(rating_mva)[:, None]

@@ -86,9 +86,13 @@ class Connections:
     def equip(self) -> None:
         """Let every connection that has a rating give reactive support."""
         for portfolio, span in zip(self.portfolios, self.spans, strict=True):
-            sizes = np.array([bool(a.units) * (a.describe().get("rating_mw", 0.0) + 1e-12) for a in portfolio.assets])
             rows = np.searchsorted(portfolio.buses, [asset.bus for asset in portfolio.assets])
-            portfolio.support = ReactiveSupport(np.nan_to_num(self.rating_mva[span]), rows, sizes)
+            portfolio.support = ReactiveSupport(np.nan_to_num(self.rating_mva[span]), rows, portfolio.assets)
+
+    def working_shares(self, count_idle: bool) -> Array:
+        """Of each connection's rating, now. Before the real-time plans it is not known which machines will be idle."""
+        supports = [each.support for each in self.portfolios if each.support is not None]
+        return np.concatenate([np.zeros(0), *(each.working_shares(count_idle) for each in supports)])
 
     def instruct(self, mvar_per_mw: Array | float = 0.0, setpoint_mvar: Array | float = 0.0) -> None:
         """Put a rule for reactive power in force: by direction and connection, and by connection."""

@@ -4,7 +4,9 @@ import numpy as np
 
 from feedermarket.agents.access_regime import Feeder
 from feedermarket.agents.network.connections import Connections
+from feedermarket.agents.portfolio import Portfolio
 from feedermarket.core.arrays import Array
+from feedermarket.grid.switchgear import Switchgear
 from feedermarket.markets.ledger import DSO
 from feedermarket.series.tape import Tape, forget_before
 from feedermarket.series.timegrid import Horizon
@@ -13,8 +15,9 @@ from feedermarket.series.timegrid import Horizon
 class FirmAccess:
     """Arrays run over direction and connection."""
 
-    def __init__(self, feeder: Feeder, connections: Connections) -> None:
-        self._feeder, self._connections = feeder, connections
+    def __init__(self, feeder: Feeder, connections: Connections, switchgear: Switchgear) -> None:
+        self._feeder, self._connections, self._switchgear = feeder, connections, switchgear
+        self._planned_mw = Tape(len(connections))
         self._promised_mw, self._cut_mw = Tape(2, len(connections)), Tape(2, len(connections))
 
     def note(self, now: int, horizon: Horizon, granted_mw: Array, is_present: bool) -> None:
@@ -23,15 +26,11 @@ class FirmAccess:
             self._promised_mw.put(horizon, granted_mw)
             return
         intervals = self._feeder.context.grid.horizon(horizon.first_step, horizon.end_step)
-        intended_mw = []
-        for scheduler in self._feeder.schedulers:
-            likely, guide = scheduler.portfolio.request(now, intervals, 0.5), scheduler.guide
-            most_mw = np.array([likely.export_mw, likely.import_mw])
-            if guide is not None:
-                planned_mw = guide.controllable_mw[:, guide.outlook.horizon.period_of(intervals.starts)]
-                most_mw = np.minimum(most_mw, [planned_mw, -planned_mw])
-            intended_mw.append(most_mw)
-        owed_mw = np.minimum(np.concatenate(intended_mw, axis=1), self._promised_mw.over(intervals))
+        promised_mw = self._promised_mw.over(intervals)
+        self._note_plans(now, (promised_mw - granted_mw).max((0, 2)) > 0)
+        planned_mw = self._planned_mw.over(intervals)
+        likely_mw = np.concatenate([_likely_mw(each, now, intervals) for each in self._connections.portfolios], axis=1)
+        owed_mw = np.minimum(np.minimum(promised_mw, likely_mw), [planned_mw, -planned_mw])
         self._cut_mw.put(intervals, np.maximum(owed_mw - granted_mw, 0.0))
 
     def pay(self, step: int, use_mw: Array, curtailed_mw: Array) -> None:
@@ -50,3 +49,27 @@ class FirmAccess:
 
     def close_day(self, day: int) -> None:
         forget_before(self, self._feeder.context.grid.day_start(day + 1))
+
+    def _note_plans(self, now: int, is_cut: Array) -> None:
+        """A connection that is cut off keeps the plan that it had before, since its later ones are forced on it."""
+        context, owners = self._feeder.context, [each for vpp in self._feeder.vpps for each in (vpp, *vpp.members)]
+        for owner, span in zip(owners, self._connections.spans, strict=True):
+            plan = owner.scheduler.guide
+            if plan is None and is_cut[span].any():  # none is adopted before the run's first interval
+                plan = owner.scheduler.plan(owner.reserve_task(now, context.planning_horizon(now)))
+            if plan is not None:
+                ahead = context.grid.horizon(now, plan.outlook.horizon.end_step)
+                live = ~np.isin(owner.portfolio.buses, self._switchgear.cut_off_buses)
+                planned_mw = self._planned_mw.window(now, ahead.end_step)[span]
+                planned_mw[live] = plan.controllable_mw[live][:, plan.outlook.horizon.period_of(ahead.starts)]
+
+
+def _likely_mw(portfolio: Portfolio, now: int, intervals: Horizon) -> Array:
+    """By direction and bus, the median of what the devices could do, less what a cloud or a failure takes."""
+    likely_mw = np.zeros((2, len(portfolio.buses), intervals.periods))
+    for index, asset in enumerate(portfolio.assets):
+        is_cut_off = portfolio.cut_off is not None and portfolio.cut_off[index]
+        share = 1.0 if is_cut_off else asset.available_share(intervals)
+        for side, most_mw in enumerate(asset.request_mw(now, intervals, 0.5)):
+            likely_mw[side, portfolio.buses.searchsorted(asset.bus)] += share * most_mw
+    return likely_mw

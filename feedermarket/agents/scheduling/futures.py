@@ -1,6 +1,6 @@
 """The scenarios that a portfolio plans on: its profiles and the price, around their forecasts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from feedermarket.agents.context import Context
 from feedermarket.assets.base import Asset, Outlook
+from feedermarket.assets.energy_hub import EnergyHub
 from feedermarket.core.arrays import Array
 from feedermarket.core.randomness import stream
 from feedermarket.series.profiles import Profiles
@@ -40,6 +41,12 @@ def natures_of(names: Sequence[str], assets: Sequence[Asset]) -> dict[str, Natur
         if asset.kind in _NATURES
     }
     return {name: followed.get(name, "normal") for name in names}
+
+
+def inflows_of(assets: Sequence[Asset]) -> set[str]:
+    """The profiles of the rivers and other free inflows."""
+    carriers = [each for asset in assets if isinstance(asset, EnergyHub) for each in asset.carriers.values()]
+    return {each.inflow_profile for each in carriers if each.inflow_mw}
 
 
 class Futures:
@@ -79,9 +86,14 @@ class Futures:
         changes = changes[kept] - probabilities @ changes[kept]
         return [self.future(values[:, s], float(p), changes[s]) for s, p in enumerate(probabilities)]
 
-    def three(self, deviations: float, first_known: bool) -> list[Future]:
-        """The forecast, more weather with less load, and less weather with more load."""
-        signs = np.array([-1.0 if nature == "normal" else 1.0 for nature in self._natures])[:, None, None]
+    def three(self, deviations: float, first_known: bool, supplies: Collection[str] = ()) -> list[Future]:
+        """The forecast, more weather with less load, and less weather with more load.
+
+        `supplies` names the profiles that count as weather beside those of the owner's wind and sun.
+        """
+        named = zip(self.names, self._natures, strict=True)
+        is_load = [nature == "normal" and name not in supplies for name, nature in named]
+        signs = np.where(is_load, -1.0, 1.0)[:, None, None]
         change = deviations * signs * self._spread
         change[..., 0] *= not first_known
         if not change.any():

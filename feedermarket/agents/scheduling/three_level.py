@@ -9,6 +9,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from feedermarket.agents.curves import Steps
 from feedermarket.agents.problem import Plan, Task
 from feedermarket.agents.scheduler import SCHEDULING, Remit, Schedule, Scheduler
+from feedermarket.agents.scheduling.futures import Future, inflows_of
 from feedermarket.agents.scheduling.planner import Planner
 from feedermarket.agents.scheduling.robust import RobustSettings, plan_robustly
 from feedermarket.agents.scheduling.stack import Brief, Stack, parts_of
@@ -42,6 +43,8 @@ class ThreeLevelPlanner(Planner):
     def __init__(self, remit: Remit, settings: ThreeLevelSettings) -> None:
         super().__init__(remit, settings.uncertainty, settings.relative_gap)
         self.settings = settings
+        passive = set() if remit.network is None else remit.network.generation_profiles
+        self._supplies = sorted(inflows_of(self.portfolio.assets) | passive)
         self._commitments: dict[str, Array] = {}
         self._committed: Horizon | None = None
         self._commit_at = 0
@@ -107,9 +110,12 @@ class ThreeLevelPlanner(Planner):
         method = plan_robustly if self.settings.commitment == "robust" else plan_on_scenarios
         return method(self, brief, self.settings)
 
+    def _three(self, brief: Brief, first_known: bool) -> list[Future]:
+        return self.futures(brief).three(self.settings.scenario_deviations, first_known, self._supplies)
+
     def _middle_stack(self, brief: Brief) -> Stack:
         """All scenarios share their first period, and the stored energy in every period."""
-        stack = Stack(brief, self.futures(brief).three(self.settings.scenario_deviations, first_known=True))
+        stack = Stack(brief, self._three(brief, first_known=True))
         view = brief.problem.view
         first = [view.injection.index[:, 0], *([view.offered.index[:, 0]] if brief.problem.frame.reserves else [])]
         stack.tie(np.concatenate([stack.columns_named("energy"), *first]))
@@ -117,7 +123,7 @@ class ThreeLevelPlanner(Planner):
 
     def _low_stack(self, brief: Brief) -> Stack:
         """All scenarios share their trade in energy, reserve and carriers. What one cannot keep is an imbalance."""
-        futures = self.futures(brief).three(self.settings.scenario_deviations, first_known=False)
+        futures = self._three(brief, first_known=False)
         if len(futures) == 1:
             return Stack(brief)
         stack = Stack(brief, futures, self.context.market.spreads.imbalance)

@@ -43,6 +43,13 @@ class ServiceDesk:
     def terms(self) -> list[Term]:
         return [*([] if self.reactive is None else [self.reactive]), *self.contracts]
 
+    @property
+    def reactive_buses(self) -> list[int]:
+        """Where the VPP has a reason to set the reactive power of an inverter or a generator."""
+        has_reason = self.network is not None or any(each.kind == "reactive_power" for each in self.contracts)
+        sources = self.reactive.sources if self.reactive is not None and has_reason else []
+        return sorted({asset.bus for asset in sources if asset not in self._compensators})
+
     def learn(self, award: Award) -> None:
         for contract in self.contracts:
             contract.learn(award)

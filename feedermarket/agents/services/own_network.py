@@ -75,6 +75,9 @@ class OwnNetwork:
         self._planned = self.limits.tightened(settings.voltage_margin_pu, settings.loading_margin_percent)
         self._checked = self.limits.tightened(settings.voltage_margin_pu / 2, settings.loading_margin_percent / 2)
         self._buses = np.concatenate([portfolio.buses, self._retailer.buses])
+        customers = model.settings.network.customers(model.network)
+        self.generation_profiles = set(customers.profile[customers.power_mva.to_numpy(complex).real > 0])
+        """Those of the network's own generators."""
         self.gap = self._dispatched_gap = ModelGap()
         self._taps_at = 0
 
@@ -163,7 +166,9 @@ class OwnNetwork:
         self._record_check(now, self.state(injection_mva), share)
 
     def repay_losses(self, step: int) -> None:
-        """The DSO buys the losses, as in every run. Whoever runs the network pays it for them."""
+        """The DSO buys the losses, as in every run. Whoever runs the network pays it for them, unless its prices do."""
+        if self._dso.access.clears_losses and not self._context.zones.one_price:
+            return
         losses_mwh = -self._dso.metered_mw.at(step).sum() * self._context.grid.step_hours
         cost = losses_mwh * self._dmo.real_time_price.at(step)
         self._context.ledger.pay(np.array([step]), self._portfolio.owner, DSO, "losses", np.reshape(cost, 1))

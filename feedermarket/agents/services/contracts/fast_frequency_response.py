@@ -67,10 +67,14 @@ class FastResponse(Contract):
         self._pv_places = [self.units_of(asset).start for asset in self._pv]
         self._next_columns = np.zeros(0, int)
         self._duties: tuple[ReserveDuty, ...] = ()
-        self._reserve_mw = np.zeros(len(self._units))
+        self._reserve_mw, self._dispatched_mw = np.zeros((2, len(portfolio.setpoint_mw)))
+        """By unit, in the present interval: the upward reserve held, and the set-point before any of it is called."""
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """Σ held + short ≥ share·Σ PV output. What a unit holds comes on top of its upward reserve."""
+        """Σ held + short ≥ share·Σ PV output. What a unit holds comes on top of its upward reserve.
+
+        injection + upward reserve + held ≤ the export envelope, at each bus
+        """
         units, periods, frame = range(len(self._units)), problem.model.periods, problem.frame
         block.held = pyo.Var(units, periods, within=pyo.NonNegativeReals)
         self._duties = frame.reserves
@@ -98,6 +102,12 @@ class FastResponse(Contract):
             needed = b.held[i, t] * self._hours + beside(i, t, as_energy=True)
             return device.energy[0, t] - needed / battery.discharge_efficiency >= battery.energy_limits_mwh()[0]
 
+        def inside(b: Any, row: int, t: int) -> Any:
+            held = sum(b.held[i, t] for i in units if self.portfolio.unit_rows[self._places[i]] == row)
+            model = problem.model
+            return held + (model.up_envelope[row, t].body if frame.reserves else model.injection[row, t]) <= 0
+
+        block.envelope = pyo.Constraint(problem.model.buses, periods, rule=inside)
         block.cover = pyo.Constraint(periods, rule=cover)
         block.headroom = pyo.Constraint(units, periods, rule=headroom)
         if batteries := [i for i in units if isinstance(self._units[i][0], Battery)]:
@@ -106,13 +116,14 @@ class FastResponse(Contract):
     def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None:
         horizon = task.outlook.horizon
         view.short.cost[:] = self._settings.shortfall_price * horizon.period_hours
+        view.envelope.upper[:] = surroundings.export_limit_mw
         for row, (asset, _) in enumerate(self._units):
             view.held.upper[row] = np.where(asset.available_share(horizon) > 0, np.inf, 0.0)
         if task.outlook.real_time:
             self._next_columns = view.held.index[:, 0]
 
     def hold_back(self, schedule: Schedule) -> Schedule:
-        """A provider keeps its dearest upward moves, and PV offers none."""
+        """A provider keeps its dearest upward moves, PV offers none, and the envelope keeps room for the response."""
         if not len(schedule.plan.x):
             return schedule
         move_mw, price = schedule.steps.move_mw.copy(), schedule.steps.price
@@ -123,23 +134,38 @@ class FastResponse(Contract):
             up = (schedule.step_units == place) & (move_mw > 0)
             move_mw[up] -= fill_in_order(-price[up], move_mw[up], held_mw)
         move_mw[np.isin(schedule.step_units, self._pv_places) & (move_mw > 0)] = 0.0
+        self._note_reserve(schedule.plan)
+        portfolio, plan = self.portfolio, schedule.plan
+        kept_mw = portfolio.by_bus(self._reserve_mw + np.bincount(self._places, planned_mw, len(self._reserve_mw)))
+        free_mw = np.maximum(plan.surroundings.export_limit_mw[:, 0] - plan.controllable_mw[:, 0] - kept_mw, 0.0)
+        for row in np.flatnonzero(np.isfinite(free_mw)).tolist():
+            up = (portfolio.unit_rows[schedule.step_units] == row) & (move_mw > 0)
+            move_mw[up] = fill_in_order(price[up], move_mw[up], free_mw[row])
         return schedule.with_moves(move_mw)
 
     def dispatch(self, plan: Plan) -> None:
-        for i, (asset, unit) in enumerate(self._units):
-            reserve_mw = plan.assets[self.portfolio.controllable.index(asset)].reserve_mw
-            self._reserve_mw[i] = 0.0 if reserve_mw is None else headroom_mw(self._duties, 1, reserve_mw)[unit, 0]
+        self._dispatched_mw = self.portfolio.setpoint_mw.copy()
+        self._note_reserve(plan)
+
+    def _note_reserve(self, plan: Plan) -> None:
+        for own, units in zip(plan.assets, self.portfolio.unit_spans, strict=True):
+            held = own.reserve_mw
+            self._reserve_mw[units] = 0.0 if held is None else headroom_mw(self._duties, 1, held)[:, 0]
 
     def deliver(self, step: int) -> None:
-        """What is provided is the headroom that was really left, beside the reserve."""
-        power_mw, room_mw = self.portfolio.delivered_mw, np.zeros(len(self._units))
-        for i, ((asset, unit), place) in enumerate(zip(self._units, self._places, strict=True)):
+        """What is provided is the headroom that was really left inside the envelope, beside the reserve not called."""
+        portfolio, power_mw = self.portfolio, self.portfolio.delivered_mw
+        uncalled_mw = self._reserve_mw - np.clip(power_mw - self._dispatched_mw, 0.0, self._reserve_mw)
+        room_mw = np.zeros(len(power_mw))
+        for (asset, unit), place in zip(self._units, self._places, strict=True):
             if isinstance(asset, Battery):
                 usable_mwh = (asset.stored_mwh - asset.energy_limits_mwh()[0]) * asset.discharge_efficiency
                 most_mw = asset.settings.power_mw * (1 - asset.lost_share)
-                room_mw[i] = min(most_mw - power_mw[place], usable_mwh / self._hours)
+                room_mw[place] = min(most_mw - power_mw[place], usable_mwh / self._hours)
             else:
-                room_mw[i] = -power_mw[place] - asset.converters[unit].min_mw
+                room_mw[place] = -power_mw[place] - asset.converters[unit].min_mw
         required_mw = self._settings.pv_share * power_mw[self._pv_places].sum()
-        provided_mw = min(np.maximum(room_mw - self._reserve_mw, 0.0).sum(), required_mw)
+        free_mw = np.maximum(portfolio.limits_mw.at(step)[0] - portfolio.by_bus(power_mw + uncalled_mw), 0.0)
+        ready_mw = np.minimum(portfolio.by_bus(np.maximum(room_mw - uncalled_mw, 0.0)), free_mw)
+        provided_mw = min(ready_mw.sum(), required_mw)
         self.settle_fee(step, required_mw, provided_mw, self._settings.yearly_fee)

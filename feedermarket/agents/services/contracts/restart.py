@@ -13,7 +13,7 @@ from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import PortfolioProblem, Surroundings, Task
 from feedermarket.agents.scheduler import Schedule
 from feedermarket.agents.services.contract import CONTRACTS, Contract, FeeSettings, Means, block_of
-from feedermarket.assets.base import Asset
+from feedermarket.assets.base import Asset, reserve_of
 from feedermarket.assets.battery import Battery
 from feedermarket.assets.energy_hub import EnergyHub
 from feedermarket.assets.generator import Generator
@@ -31,11 +31,14 @@ class _Starter:
     efficiency: float = 1.0
     floor_mwh: float = 0.0
     ceiling_mwh: float = np.inf
+    draws: tuple[float, ...] = ()
+    """By unit, what each MWh more of injection takes from the store."""
 
 
 def _starter(asset: Asset) -> _Starter:
     if isinstance(asset, Battery):
-        return _Starter(asset.settings.power_mw, 0, asset.discharge_efficiency, *asset.energy_limits_mwh())
+        efficiency = asset.discharge_efficiency
+        return _Starter(asset.settings.power_mw, 0, efficiency, *asset.energy_limits_mwh(), (1 / efficiency,))
     if not isinstance(asset, EnergyHub):
         return _Starter(asset.settings.rating_mw if isinstance(asset, Generator) else 0.0)
     unit = max(
@@ -46,7 +49,8 @@ def _starter(asset: Asset) -> _Starter:
     store, rating_mw = int(asset.yields[:, unit].argmin()), asset.converters[unit].rating_mw
     if asset.yields[store, unit] >= 0:
         return _Starter(rating_mw)
-    return _Starter(rating_mw, store, -1 / asset.yields[store, unit], 0.0, asset.capacity_mwh[store])
+    draws = tuple(np.maximum(-asset.yields[store, : asset.units], 0.0).tolist())
+    return _Starter(rating_mw, store, -1 / asset.yields[store, unit], 0.0, asset.capacity_mwh[store], draws)
 
 
 @CONTRACTS.register("restart")
@@ -80,20 +84,23 @@ class Restart(Contract):
         self._provider: Any = self.assets[settings.provider]
         self._settings, self._starter = settings, _starter(self._provider)
         self._required_mwh = settings.power_mw * settings.duration_hours
+        self._up_hours = np.array([p.duration_minutes / 60 * (p.sign > 0) for p in context.reserves.products])
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """η·(energy[t] - floor) + short[t] ≥ power·duration"""
+        """η·(energy[t] - floor - what backs upward reserve) + short[t] ≥ power·duration"""
         starter, periods = self._starter, problem.model.periods
         block.short = pyo.Var(periods, within=pyo.NonNegativeReals)
-        if starter.store is not None:
-            energy = block_of(problem, self._provider).energy
-            block.kept = pyo.Constraint(
-                periods,
-                rule=lambda b, t: (
-                    starter.efficiency * (energy[starter.store, t] - starter.floor_mwh) + b.short[t]
-                    >= self._required_mwh
-                ),
-            )
+        if starter.store is None:
+            return
+        device = block_of(problem, self._provider)
+        draws = starter.draws if hasattr(device, "reserve") else ()
+
+        def kept(b: Any, t: int) -> Any:
+            backing = sum(draw * reserve_of(device, problem.frame, 1, u, t, True) for u, draw in enumerate(draws))
+            spare = device.energy[starter.store, t] - starter.floor_mwh - backing
+            return starter.efficiency * spare + b.short[t] >= self._required_mwh
+
+        block.kept = pyo.Constraint(periods, rule=kept)
 
     def prepare(self, view: BlockView, task: Task, surroundings: Surroundings) -> None:
         view.short.cost[:] = self._settings.shortfall_price * task.outlook.horizon.period_hours
@@ -103,8 +110,10 @@ class Restart(Contract):
         if self._starter.store is None:
             return schedule
         units, move_mw = self.units_of(self._provider), schedule.steps.move_mw.copy()
-        planned_mw = schedule.plan.assets[self.portfolio.controllable.index(self._provider)].power_mw[:, 0].sum()
-        spare_mw = (self._ready_mwh() - self._required_mwh) / self.context.grid.step_hours - planned_mw
+        own, kept_mwh = schedule.plan.assets[self.portfolio.controllable.index(self._provider)], self._required_mwh
+        if own.reserve_mw is not None:
+            kept_mwh += self._starter.efficiency * self._up_hours @ own.reserve_mw[..., 0] @ self._starter.draws
+        spare_mw = (self._ready_mwh() - kept_mwh) / self.context.grid.step_hours - own.power_mw[:, 0].sum()
         up = (schedule.step_units >= units.start) & (schedule.step_units < units.stop) & (move_mw > 0)
         move_mw[up] = fill_in_order(schedule.steps.price[up], move_mw[up], spare_mw)
         return schedule.with_moves(move_mw)
