@@ -74,6 +74,9 @@ class GlpkSolver:
         glpk.glp_init_iocp(options)
         options.msg_lev = glpk.GLP_MSG_OFF
         options.mip_gap = self._search.relative_gap
+        if self._search.nodes is not None:
+            # GLPK cannot count nodes, and without cuts a plan's search may never end.
+            options.gmi_cuts = options.mir_cuts = glpk.GLP_ON
         if self._search.seconds is not None:
             options.tm_lim = int(self._search.seconds * 1000)
         outcome = glpk.glp_intopt(self._lp, options)
