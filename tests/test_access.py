@@ -213,3 +213,11 @@ def test_five_minutes_of_revenue_in_the_thesis(run):
     """Table 4.10: blue's 1 MW of solar, and orange's 0.5 MW of solar with 1 MW of diesel."""
     revenue = by_vpp(run(fm.load("three_feeders", {"variant": "looped", "dso.rule": "max_export"}))).set_index("vpp")
     assert (revenue.net_revenue[["blue", "orange"]] / 288).tolist() == pytest.approx([41.67, 30.83], abs=0.005)
+
+
+def test_a_member_that_spans_two_prices_is_told_which_it_gets(two_plants):
+    homes = [{"kind": "load", "name": f"home_{bus}", "bus": bus, "peak_mw": 0.1} for bus in (0, 1)]
+    member = {"vpps__0__members": [{"name": "spread", "kind": "microgrid", "assets": homes}]}
+    with pytest.warns(fm.RunWarning, match="spread has devices at buses with different prices.*bus 0"):
+        fm.Simulation(two_plants("nodal_prices", **member))
+    assert not any("spread" in text for text in fm.Simulation(two_plants("envelopes", **member)).record.warnings)

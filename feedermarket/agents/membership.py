@@ -30,6 +30,13 @@ class Membership:
         self._wholesale = Tape(len(members), fill=np.nan)
         self._real_time_price = Tape(len(members))
         self._zones = context.zones.of(np.array([member.portfolio.buses[0] for member in members], int))
+        for member in members:
+            buses = member.portfolio.buses
+            if np.ptp(context.zones.of(buses)) and not context.zones.one_price:
+                context.record.warn(
+                    f"{member.name} has devices at buses with different prices, and is paid that of bus {buses[0]}; "
+                    "make a member for each bus to pay each its own"
+                )
         self._calls: list[Call] = []
         self.offers: list[Offer] = []
         self._dispatched: list[tuple[int, int, Array, Array, Array]] = []
