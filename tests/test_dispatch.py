@@ -6,8 +6,8 @@ import pytest
 from feedermarket.grid.converters import SoftOpenPointSettings
 from feedermarket.grid.dispatch import Dispatcher
 from feedermarket.grid.dispatch_program import UPSTREAM_NODE, Inverters, Lots
-from feedermarket.grid.gradients import AcLimits, DcLimits
 from feedermarket.grid.limits import Limits
+from feedermarket.grid.linear import AcLimits, DcLimits
 from feedermarket.grid.loading import read_network
 from feedermarket.grid.network import from_pandapower
 from feedermarket.grid.powerflow import PowerFlow

@@ -6,8 +6,8 @@ import pytest
 from feedermarket import InputError
 from feedermarket.grid.envelopes import EnvelopeAllocator
 from feedermarket.grid.fairness import RULES, Headroom, fairness_indices
-from feedermarket.grid.gradients import AcLimits
 from feedermarket.grid.limits import Limits
+from feedermarket.grid.linear import AcLimits
 from feedermarket.grid.loading import read_network
 from feedermarket.grid.network import from_pandapower
 from feedermarket.grid.powerflow import PowerFlow

@@ -157,6 +157,11 @@ def test_a_firm_cut_is_what_the_owner_meant_and_was_able_to_export(asset, change
     assert firm_cuts_mwh(site([asset], overrides=FIRM | changes), 0.2) == pytest.approx(cuts_mwh)
 
 
+def test_two_contracts_that_count_on_one_battery_are_named():
+    with pytest.warns(fm.RunWarning, match="2 contracts for fast_frequency_response each count on all of 'battery'"):
+        fm.Simulation(site([PV, IDLE_STORE], services=[FAST, FAST]))
+
+
 def test_firm_access_without_envelopes_is_named_as_idle():
     with pytest.warns(fm.RunWarning, match="`dso.firm` has no effect"):
         fm.Simulation(site([PV], overrides={"dso.firm": True}))

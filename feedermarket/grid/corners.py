@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feedermarket.core.arrays import Array
-from feedermarket.grid.gradients import AcLimits
+from feedermarket.grid.linear import AcLimits
 from feedermarket.grid.powerflow import GridState
 
 _NONLINEARITY = 1.3

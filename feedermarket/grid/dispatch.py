@@ -15,7 +15,7 @@ import numpy as np
 from feedermarket.core.arrays import Array
 from feedermarket.grid.converters import SoftOpenPoints, SoftOpenPointSettings
 from feedermarket.grid.dispatch_program import WEAKEST_EFFECT, DispatchProgram, DispatchTerms, Inverters, Lots
-from feedermarket.grid.gradients import STRESS_TOLERANCE, AcLimits, DcLimits
+from feedermarket.grid.linear import STRESS_TOLERANCE, AcLimits, DcLimits
 from feedermarket.grid.powerflow import DivergedError
 
 _ROUNDS = 60

@@ -7,7 +7,7 @@ import numpy as np
 from feedermarket.core.arrays import Array
 from feedermarket.grid.converters import SIDE_DISTANCE, SIDE_NORMALS, SoftOpenPoints
 from feedermarket.grid.dense_lp import NoSolutionError, minimize, minimize_quadratic
-from feedermarket.grid.gradients import AcLimits, DcLimits, Tangent
+from feedermarket.grid.linear import AcLimits, DcLimits, Tangent
 
 UPSTREAM_NODE = -1
 """The node of a lot that stands beyond the grid connections."""

@@ -14,8 +14,8 @@ from feedermarket.core.errors import InputError
 from feedermarket.grid.converters import SoftOpenPoints, SoftOpenPointSettings
 from feedermarket.grid.corners import CornerSearch, Tangents
 from feedermarket.grid.fairness import RULES, FairnessRule, Headroom
-from feedermarket.grid.gradients import STRESS_TOLERANCE, AcLimits
 from feedermarket.grid.limits import Limits
+from feedermarket.grid.linear import STRESS_TOLERANCE, AcLimits
 from feedermarket.grid.powerflow import DivergedError, GridState, PowerFlow
 from feedermarket.grid.steering import Claims, Controls, Steering
 

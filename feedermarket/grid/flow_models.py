@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from feedermarket.core.arrays import Array
-from feedermarket.grid.gradients import DcLimits
 from feedermarket.grid.limits import VOLTAGE_SCALE, Limits
+from feedermarket.grid.linear import DcLimits
 from feedermarket.grid.powerflow import GridState, PowerFlow
 from feedermarket.grid.topology import limited_nodes
 from feedermarket.optimize.assembly import Assembly, each_period

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from feedermarket.core.arrays import Array
-from feedermarket.grid.gradients import DcLimits
 from feedermarket.grid.limits import Conditions, Limits
+from feedermarket.grid.linear import DcLimits
 from feedermarket.grid.powerflow import PowerFlow
 from feedermarket.grid.topology import free_nodes, incidence
 

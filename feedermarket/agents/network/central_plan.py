@@ -13,8 +13,8 @@ from feedermarket.agents.problem import Plan, PortfolioProblem, Surroundings, Ta
 from feedermarket.assets.base import Asset, Frame, Outlook, ReserveDuty
 from feedermarket.core.arrays import Array
 from feedermarket.grid.dispatch_program import WEAKEST_EFFECT
-from feedermarket.grid.gradients import AcLimits, DcLimits
 from feedermarket.grid.limits import Limits
+from feedermarket.grid.linear import AcLimits, DcLimits
 from feedermarket.grid.powerflow import DivergedError, PowerFlow
 from feedermarket.optimize.program import BlockView
 from feedermarket.series.timegrid import Horizon

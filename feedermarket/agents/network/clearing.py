@@ -13,8 +13,8 @@ from feedermarket.core.errors import InputError
 from feedermarket.core.record import Record
 from feedermarket.grid.dispatch import Dispatch, Dispatcher
 from feedermarket.grid.dispatch_program import UPSTREAM_NODE, Inverters, Lots
-from feedermarket.grid.gradients import AcLimits, DcLimits
 from feedermarket.grid.limits import Limits
+from feedermarket.grid.linear import AcLimits, DcLimits
 from feedermarket.grid.powerflow import DivergedError, PowerFlow
 from feedermarket.grid.taps import search_taps
 from feedermarket.grid.topology import locate

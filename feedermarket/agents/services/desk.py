@@ -1,5 +1,6 @@
 """One VPP's services, as the steps of an interval meet them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from feedermarket.agents.messages import Award
 from feedermarket.agents.portfolio import Portfolio
 from feedermarket.agents.problem import Term
 from feedermarket.agents.scheduler import Schedule
-from feedermarket.agents.services.contract import Contract, ContractSettings, Means
+from feedermarket.agents.services.contract import Contract, ContractSettings, FeeSettings, Means
 from feedermarket.agents.services.own_network import OwnNetwork, OwnNetworkSettings
 from feedermarket.agents.services.reactive_control import Capability, ReactiveControl
 from feedermarket.assets.base import ReserveDuty
@@ -32,6 +33,11 @@ class ServiceDesk:
         self._compensators = [asset for asset in control.sources if isinstance(asset, Compensator)]
         self.network = None if network is None else OwnNetwork(network, portfolio, self.reactive, context, model)
         self.contracts: list[Contract] = []
+        standby = [each for each in contracts if isinstance(each, FeeSettings)]
+        promised = Counter((each.kind, name) for each in standby for name in dict.fromkeys(each.named_assets()))
+        for (kind, name), count in promised.items():
+            if count > 1:
+                context.record.warn(f"{portfolio.owner}: {count} contracts for {kind} each count on all of '{name}'")
         for settings in contracts:
             means = Means(portfolio.owner, {asset.name: asset for asset in portfolio.assets}, model.settings)
             if obstacle := next(settings.obstacles(means), None):
