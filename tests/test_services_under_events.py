@@ -67,8 +67,11 @@ def test_a_tap_that_pandapower_ignores_is_no_tap_changer(tmp_path):
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", tap_pos=0)
     net.trafo["tap_changer_type"] = None
     pp.to_json(net, tmp_path / "net.json")
+    scenario = site([ENGINE], overrides={"network.source": str(tmp_path / "net.json")}, network={"tap_minutes": 60})
+    with pytest.warns(fm.RunWarning, match="`tap_minutes` has no effect.*tap_changer_type"):
+        fm.Simulation(scenario)
     with pytest.raises(fm.InputError, match="no transformer with a range of taps"):
-        site([ENGINE], overrides={"network.source": str(tmp_path / "net.json")}, network={"tap_minutes": 60})
+        site([ENGINE], network={"tap_minutes": 60})
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ from feedermarket.core.errors import InputError, suggest
 from feedermarket.grid.cone_flow import loop_of
 from feedermarket.grid.dc import DcFlow
 from feedermarket.grid.network import from_pandapower
-from feedermarket.grid.taps import tap_changers
 from feedermarket.scenarios.document import Problems
 from feedermarket.scenarios.inspection import quiet, quiet_profiles
 from feedermarket.scenarios.schema import Scenario
@@ -58,7 +57,8 @@ def _network(vpp: VppSettings, scenario: Scenario) -> Problems:
             DcFlow(network)
         except InputError as error:
             yield ("network", "flow"), str(error)
-    if vpp.network.tap_minutes is not None and not tap_changers(network):
+    taps = network.net.trafo[["tap_min", "tap_max"]].astype(float)
+    if vpp.network.tap_minutes is not None and not (taps.tap_min < taps.tap_max).any():
         yield ("network", "tap_minutes"), "the network has no transformer with a range of taps"
     if 2 * vpp.network.voltage_margin_pu >= scenario.network.vmax_pu - scenario.network.vmin_pu:
         yield ("network", "voltage_margin_pu"), "leaves no room between the network's voltage limits"

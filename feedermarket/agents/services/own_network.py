@@ -19,7 +19,7 @@ from feedermarket.grid.cone_flow import ConeModel
 from feedermarket.grid.flow_models import DcModel, FlowModel, LinearAcModel, OwnFeeder
 from feedermarket.grid.limits import VOLTAGE_SCALE, Limits
 from feedermarket.grid.powerflow import DivergedError, GridState, PowerFlow
-from feedermarket.grid.taps import steps_for_voltage
+from feedermarket.grid.taps import steps_for_voltage, tap_changers
 from feedermarket.grid.topology import limited_nodes, locate
 from feedermarket.markets.ledger import DSO
 from feedermarket.series.timegrid import Horizon
@@ -80,6 +80,11 @@ class OwnNetwork:
         """Those of the network's own generators."""
         self.gap = self._dispatched_gap = ModelGap()
         self._taps_at = 0
+        if settings.tap_minutes is not None and not tap_changers(model.network):
+            context.record.warn(
+                f"{portfolio.owner}: `tap_minutes` has no effect, since no energized transformer has all of its "
+                "tap settings, such as `tap_changer_type`"
+            )
 
     @property
     def flow(self) -> PowerFlow:
