@@ -111,6 +111,14 @@ def test_a_robust_commitment_holds_on_fresh_scenarios_where_the_expected_one_fai
     assert 0 < fits.sum() < 8
 
 
+def test_a_bound_that_an_error_removes_does_not_spoil_the_restriction():
+    """With less load, a shiftable load's floor binds earlier, and the slack there loses its upper bound."""
+    load = {"kind": "shiftable_load", "name": "cooling", "bus": 1, "peak_mw": 1, "profile": "commercial"}
+    vpp = {"name": "vpp", "assets": [load], "scheduling": {"kind": "robust", "robust_samples": 50}}
+    planner, _, _ = day_ahead_plan(certain(50, [vpp], forecasts={"error_share": 0.05}))
+    assert planner.context.record.take(1)["robust_plans"]["fell_back"].tolist() == [False]
+
+
 def test_a_restriction_with_no_solution_falls_back_to_scenarios():
     planner, _, plan = day_ahead_plan(behind_a_weak_line("robust", rating_mw=0.1))
     assert planner.context.record.take(1)["robust_plans"]["fell_back"].tolist() == [True]

@@ -37,6 +37,7 @@ class Restriction:
         self._slopes = np.zeros((len(self._bounds), len(responses)))
         for index, response in enumerate(responses):
             moved = _bounds(response.problem)[finite] - self._bounds[finite]
+            moved[np.isinf(moved)] = 0.0  # a bound that the error removes is kept, which is safe
             self._slopes[finite, index] = self._values(response.x)[finite] - moved
         self._slopes[np.abs(self._slopes) < _NOISE] = 0.0
         self._uncertain = np.flatnonzero(self._slopes.any(1))
