@@ -112,3 +112,14 @@ def test_a_script_needs_no_guard_and_outlives_a_worker(tmp_path):
     assert table.status.tolist() == ["failed", "ok", "ok"]
     assert "process died" in table.error[0]
     assert table.curtailed_mwh[1] > table.curtailed_mwh[2] + 1
+
+
+@pytest.mark.slow
+def test_a_study_on_two_workers_ends_without_a_warning_from_python(tmp_path):
+    command = ["compare", "three_feeders", "--vary", "dso.rule=equal,proportional", "--jobs", "2"]
+    environment = os.environ | {"PYTHONPATH": str(Path(fm.__file__).parents[1])}
+    ended = subprocess.run(
+        [sys.executable, "-m", "feedermarket", *command], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert ended.returncode == 0, ended.stderr
+    assert "Warning" not in ended.stderr

@@ -1,14 +1,13 @@
 """Runs on this machine: in this process, or in one process for each job."""
 
 import os
-import threading
-import time
 from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
+from feedermarket.studies.lifeline import end_with
 from feedermarket.studies.task import Failure, Task
 
 Outcomes = Generator[tuple[int, Failure | None], None, None]
@@ -46,21 +45,10 @@ def run_locally(tasks: Sequence[Task], jobs: int) -> Outcomes:
     finally:
         for _, worker in busy.values():
             worker.shutdown(kill_workers=True)
-        for worker in idle:
-            worker.shutdown(wait=False)
+        # A worker that is still there when its parent ends is cut short, and Python then warns of what it held.
+        with ThreadPoolExecutor() as together:
+            list(together.map(ProcessPoolExecutor.shutdown, idle))
 
 
 def _new_worker() -> Any:
-    return ProcessPoolExecutor(1, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD)
-
-
-def _end_with(parent: int) -> None:
-    """A worker must not outlive a study that was killed, and write into the folder of its restart."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.getppid() == parent:  # on Windows a launcher may stand between the two
-        threading.Thread(target=watch, daemon=True).start()
+    return ProcessPoolExecutor(1, initializer=end_with, initargs=(os.getpid(),), env=_ONE_THREAD)

@@ -1,0 +1,20 @@
+"""What a worker does first.
+
+This module must not import Pyomo, whose lock is never cleaned up if it is made before the worker has started.
+"""
+
+import os
+import threading
+import time
+
+
+def end_with(parent: int) -> None:
+    """A worker must not outlive a study that was killed, and write into the folder of its restart."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:  # on Windows a launcher may stand between the two
+        threading.Thread(target=watch, daemon=True).start()
