@@ -8,13 +8,14 @@ from importlib import import_module
 from feedermarket.cli import commands
 from feedermarket.cli.app import app
 from feedermarket.core.errors import InputError
-from feedermarket.core.garbage import rare_collections
+from feedermarket.core.garbage import rare_collections, skip_last_collection
 
 for _command in pkgutil.iter_modules(commands.__path__):
     import_module(f"{commands.__name__}.{_command.name}")
 
 
 def main() -> None:
+    skip_last_collection()
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         with rare_collections():

@@ -1,5 +1,6 @@
 """Keeping Python's search for reference cycles from slowing a run."""
 
+import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,3 +18,8 @@ def rare_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
+
+
+def skip_last_collection() -> None:
+    """For a process of our own, which would otherwise take a second to end."""
+    atexit.register(gc.freeze)

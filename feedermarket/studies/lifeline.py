@@ -7,9 +7,13 @@ import os
 import threading
 import time
 
+from feedermarket.core.garbage import skip_last_collection
+
 
 def end_with(parent: int) -> None:
     """A worker must not outlive a study that was killed, and write into the folder of its restart."""
+
+    skip_last_collection()
 
     def watch() -> None:
         while os.getppid() == parent:
