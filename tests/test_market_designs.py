@@ -227,6 +227,7 @@ def test_everything_at_once_passes_the_audit_and_resumes(run, tmp_path):
     keys["market.continuous"] = {"product_minutes": 60, "lead_minutes": 60, "every_minutes": 60, "ahead_hours": 2}
     keys["market.tariff"] = {"import_price": [20, 60], "peak_price_per_mw": 900, "billing_period": "month"}
     keys["market.sessions.evening.pricing"] = "pay_as_bid"
+    keys["market.spreads.intraday"] = {"share": 0.07, "minimum": 1}  # wide enough for an order to rest for a round
     keys |= {f"vpps.{n}.bidding": kind for n, kind in enumerate(["markup", "exclusive_group", "price_curve"])}
     scenario = fm.load("three_vpps", HOURLY | keys)
 
@@ -242,5 +243,5 @@ def test_everything_at_once_passes_the_audit_and_resumes(run, tmp_path):
     audit(results)
     assert_same_tables(results, run(scenario))
     fills = results.table("continuous_trades")
-    assert ((fills.buyer != "tso") & (fills.seller != "tso")).any()
+    assert 0 < ((fills.buyer != "tso") & (fills.seller != "tso")).sum() < len(fills)
     assert fills.price.abs().max() < 500
