@@ -1,6 +1,6 @@
 format: 1
 name: three_vpps
-description: Three VPPs with nine members share a 33-bus feeder that has too much PV. Synthetic prices.
+description: Three VPPs with nine members share a 33-bus feeder that has too much PV. Prices are synthetic unless given.
 
 start: 2025-06-09
 days: 4
