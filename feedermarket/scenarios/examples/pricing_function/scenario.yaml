@@ -1,7 +1,8 @@
 format: 1
 name: pricing_function
 description: >-
-  The VPP of Lee and Won (2021), with one day repeated until its members' errors settle. Synthetic prices.
+  The VPP of Lee and Won (2021), with one day repeated until its members' errors settle. Prices are synthetic
+  unless given.
 
 # Devices are from the paper's Tables 1 and 2. Its prices, loads, weather, travel times, retail margins, forecast errors
 # and step size were not published, so those are stand-ins. It has no network: here all devices are at one bus.
