@@ -127,10 +127,10 @@ def lowest_forecast(signal: Signal, now: int, horizon: Horizon) -> Array:
 
 def headroom_mw(duties: Sequence[ReserveDuty], sign: float, reserve_mw: Array) -> Array:
     """The headroom that reserve, by product first, takes in one direction: the stacked sum and the largest shared."""
-    stacked_mw, shared_mw = np.zeros(reserve_mw.shape[1:]), None
-    for product, duty in enumerate(duties):
+    stacked_mw = shared_mw = np.zeros(reserve_mw.shape[1:])
+    for duty, held_mw in zip(duties, reserve_mw, strict=True):
         if duty.sign == sign and duty.shares_headroom:
-            shared_mw = np.maximum(0.0 if shared_mw is None else shared_mw, reserve_mw[product])
+            shared_mw = np.maximum(shared_mw, held_mw)
         elif duty.sign == sign:
-            stacked_mw += reserve_mw[product]
-    return stacked_mw if shared_mw is None else stacked_mw + shared_mw
+            stacked_mw = stacked_mw + held_mw
+    return stacked_mw + shared_mw

@@ -172,9 +172,8 @@ class Store(Asset):
 
     def follow(self, step: int, setpoint_mw: Array) -> Array:
         (charge_mw, discharge_mw), (floor_mwh, ceiling_mwh) = self.power_limits_mw(step), self.energy_limits_mwh()
-        emptying_mw = np.maximum(self.energy_mwh - floor_mwh, 0.0) * self.discharge_efficiency / self.step_hours
-        filling_mw = np.minimum(self.energy_mwh - ceiling_mwh, 0.0) * (1 / self.charge_efficiency) / self.step_hours
-        lowest_mw, highest_mw = np.maximum(-charge_mw, filling_mw), np.minimum(discharge_mw, emptying_mw)
+        highest_mw = np.minimum(discharge_mw, self._power_mw(np.minimum(floor_mwh - self.energy_mwh, 0.0)))
+        lowest_mw = np.maximum(-charge_mw, self._power_mw(np.maximum(ceiling_mwh - self.energy_mwh, 0.0)))
         power_mw: Array = np.minimum(np.maximum(setpoint_mw, lowest_mw), highest_mw)
         return power_mw
 

@@ -7,6 +7,7 @@ import numpy as np
 from feedermarket.core.arrays import Array
 from feedermarket.grid.network import Network
 from feedermarket.grid.powerflow import GridState, Sensitivity
+from feedermarket.grid.topology import limited_nodes
 
 VOLTAGE_SCALE = 10.0
 """Makes 0.001 pu of voltage weigh as much as 1% of loading, so that one tolerance serves both."""
@@ -27,7 +28,7 @@ class Conditions:
 
     def __init__(self, network: Network, limits: Limits) -> None:
         self.network = network
-        self.nodes = np.setdiff1d(network.bus_nodes, network.slack_nodes)
+        self.nodes = limited_nodes(network)
         self._branches = np.arange(len(network.from_nodes))
         self.bounds = np.concatenate(
             [

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from feedermarket.core.arrays import Array
 from feedermarket.grid.network import Network
+from feedermarket.grid.topology import free_nodes
 
 _NODE_VOLTS = 1000.0
 """Every node gets this rated voltage, so that one per-unit ohm is 1 / base_mva."""
@@ -51,7 +52,7 @@ class PowerFlow:
         self.network = network
         self._model, self._injections = _build_model(network)
         end_admittance, admittance = admittances(network)
-        self._free = np.setdiff1d(np.arange(network.node_count), network.slack_nodes)
+        self._free = free_nodes(network)
         among_free = admittance[self._free][:, self._free].tocsc()
         self._impedance_times: Any
         if network.node_count <= _DENSE_NODES:

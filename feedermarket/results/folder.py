@@ -39,7 +39,8 @@ class Results:
         return Document.read(self.folder / "scenario.yaml").data
 
     def table_names(self) -> list[str]:
-        return sorted({*TABLES, *(path.stem for path in self.folder.glob("*.parquet") if self._parts(path))})
+        others = (path for path in self.folder.glob("*.parquet") if path.stem not in TABLES)
+        return sorted({*TABLES, *(path.stem for path in others if self._parts(path))})
 
     def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         return pd.concat(self.days(name, columns), ignore_index=True)

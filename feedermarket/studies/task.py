@@ -41,9 +41,8 @@ class Task:
     def do(self) -> Failure | None:
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore", RunWarning
-                )  # they are in the run's summary, and the study passes them on
+                # They are in the run's summary, and the study passes them on.
+                warnings.simplefilter("ignore", RunWarning)
                 results = run(self.scenario, self.folder, checkpoints=False, report=False)
         except Exception as error:  # whatever stops one run must not stop the others
             return Failure.of(error)
