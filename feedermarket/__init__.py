@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from feedermarket.studies.business_case import business_case
     from feedermarket.studies.comparison import compare
     from feedermarket.studies.flexibility import flexibility_maps
+    from feedermarket.studies.papers.reproduction import papers, read_reproduction, reproduce
     from feedermarket.studies.responses.study import best_responses
     from feedermarket.studies.scorecard import scorecard
     from feedermarket.studies.study import Study, read_study
@@ -44,8 +45,11 @@ __all__ = [
     "flexibility_maps",
     "home_totals",
     "load",
+    "papers",
+    "read_reproduction",
     "read_results",
     "read_study",
+    "reproduce",
     "run",
     "scorecard",
     "who_gains",
@@ -70,6 +74,9 @@ _HOMES = {
     "load": "scenarios.loading",
     "read_results": "results.folder",
     "read_study": "studies.study",
+    "papers": "studies.papers.reproduction",
+    "read_reproduction": "studies.papers.reproduction",
+    "reproduce": "studies.papers.reproduction",
     "run": "simulation.runner",
     "scorecard": "studies.scorecard",
 }

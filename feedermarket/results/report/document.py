@@ -1,6 +1,7 @@
 """Sections of figures and tables, as one HTML file."""
 
 import json
+import re
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,11 @@ from feedermarket.results.report.style import Figure
 from feedermarket.results.writer import write_whole
 
 MOST_TABLE_ROWS = 300
+
+
+def file_stem(words: str) -> str:
+    """Any words as a file's name that every system, and LaTeX, takes as it is."""
+    return re.sub(r"[^a-z0-9]+", "_", words.lower()).strip("_")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The papers that `feedermarket reproduce` knows: one module or package each, on the frame in `paper`."""
