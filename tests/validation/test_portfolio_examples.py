@@ -34,10 +34,7 @@ def test_on_south_australias_day_rebidding_beats_binding_bids_which_beat_energy_
 
 
 def test_the_iberian_plant_runs_near_full_load_and_beats_units_that_run_as_their_resource_comes(run):
-    calm = {"prices.derived.real_time_share": 0}  # the paper has no real-time prices for the plant to follow
-    together, passive = (
-        run(fm.load("iberian_vpp", {"variant": ["cloudy", *more]} | calm)) for more in ([], ["passive"])
-    )
+    together, passive = (run(fm.load("iberian_vpp", {"variant": ["cloudy", *more]})) for more in ([], ["passive"]))
     audit(passive)
     loads = [each.meter.query("asset == 'solar_thermal' and p_mw > 0").p_mw.mean() / 50 for each in (together, passive)]
     assert loads[0] > 0.85 > 0.6 > loads[1]
