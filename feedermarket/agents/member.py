@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat
 
 from feedermarket.agents.member_claims import held_to_plan, with_false_baseline, with_false_move
 from feedermarket.agents.member_effort import ForecastEffort
+from feedermarket.agents.member_ranges import as_ranges, range_sites, undeliverable_mw
 from feedermarket.assets.asset import AnyAsset, Outlook
 from feedermarket.core.arrays import Array
 from feedermarket.core.settings import Name, Settings
@@ -24,6 +25,7 @@ from feedermarket.series.rolling import RollingSeries
 from feedermarket.series.timegrid import Horizon
 from feedermarket.services.reserves.provider import ReserveProvider, reserve_duties
 from feedermarket.strategies.forecast_changes import ForecastChanges
+from feedermarket.strategies.schedule_table import record_schedule
 from feedermarket.strategies.scheduler import Schedule, Scheduler, SchedulerConfig
 from feedermarket.strategies.site_offers import site_offer
 
@@ -97,6 +99,8 @@ class Member(Agent):
         """The false injection that it has been awarded, and that in its latest forward offer."""
         cost = settings.forecast_effort_cost
         self.effort = None if cost is None else ForecastEffort(cost, self.portfolio, context)
+        self._offers_ranges, self.range_use_mw = incentives.offers == "ranges", RollingSeries(2)
+        """How far the award lies from its plan under `ranges`, and how much of the award it cannot deliver."""
         self._changes = ForecastChanges(self.portfolio, context)
         self._awarded_until = 0
         self._offered: Schedule | None = None
@@ -142,6 +146,10 @@ class Member(Agent):
         self.target_mw.add(window, instructed_mw)
         if auction.market == "day_ahead":
             self._awarded_until = products.end_step
+            if self._offers_ranges:
+                self._note_range_use(window, change_mw, products.period_of(window.starts))
+        if self.context.planning.record_schedules and self._offered is not None:
+            record_schedule(self.scheduler, auction, self._offered.plan)
         self._fixed_mw.add(window, restates * (fixed_mw - self._fixed_mw.over(window)))
         instructed_mw = instructed_mw + false_mw - self._false_mw.over(window)
         self._false_mw.put(window, false_mw)
@@ -267,12 +275,16 @@ class Member(Agent):
         waiting_mw = self._changes.waiting_mw.over(horizon)
         task = replace(task, position_mw=task.position_mw + waiting_mw.sum(0))
         schedule, wholesale = self.scheduler.schedule(task), self.context.forecaster.expected("day_ahead", horizon)
+        offered, buses = self.context.auction_horizon(auction.now, auction.products), self.portfolio.buses
+        if self._offers_ranges and auction.market == "day_ahead":
+            ranges = as_ranges(self.scheduler, schedule, auction.products)
+            sites, steps = range_sites(self.scheduler, ranges, offered, declared), ranges.steps.scaled(declared)
+            return ranges, Offer(buses, ranges.plan.injection_mw, steps, sites, waiting_mw=waiting_mw)
         gaps = np.array([call.terms.award_buy - wholesale, wholesale - call.terms.award_sell])
         gaps *= (horizon.starts >= self._awarded_until) & (auction.market != PREDISPATCH)
-        baseline_mw, steps, buses = schedule.plan.injection_mw, schedule.steps, self.portfolio.buses
+        baseline_mw, steps = schedule.plan.injection_mw, schedule.steps
         if gaps.any():
             steps = steps.with_charges(buses.searchsorted(steps.bus), baseline_mw, meter_stretches(*gaps))[0]
-        offered = self.context.auction_horizon(auction.now, auction.products)
         sites = site_offer(self.scheduler, schedule, offered, held.outlook, declared, gaps)
         is_sold = horizon.within(auction.products.first_step, auction.products.end_step)
         covered = horizon.within(offered.first_step, offered.end_step)
@@ -280,6 +292,11 @@ class Member(Agent):
             sites = held_to_plan(sites, (~is_sold & (horizon.starts < self._awarded_until))[covered])
         offer = Offer(buses, baseline_mw, steps.scaled(declared), sites, waiting_mw=waiting_mw)
         return schedule, offer
+
+    def _note_range_use(self, window: Horizon, change_mw: Array, product: Array) -> None:
+        if self._offered is not None and len(self._offered.step_units):
+            missed_mw = undeliverable_mw(self.portfolio, self._offered, window, change_mw, product)
+            self.range_use_mw.put(window, np.array([np.abs(change_mw).sum(0), missed_mw]))
 
     def _inflated(self, call: Call, offer: Offer) -> Offer:
         horizon, products, sites = call.horizon, call.auction.products, offer.sites

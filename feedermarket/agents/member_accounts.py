@@ -49,6 +49,8 @@ class MemberAccounts:
         self.scheme = with_settings(SCHEMES.get(settings.scheme), settings.scheme_settings)(settings)
         self.latest: list[dict[str, float]] = [{} for _ in members]
         """The numbers in each member's last row of the `members` table."""
+        self.latest_functions: list[dict[str, Array]] = [{} for _ in members]
+        """Each member's last day of `pricing_functions`, with its award. Empty under another scheme."""
         self._gains_over_retail: list[list[float]] = [[] for _ in members]
         self._awarded_until = 0
         self.community_savings = CommunitySavings()
@@ -150,10 +152,16 @@ class MemberAccounts:
         award_mwh, error_mwh = np.abs(day.award_mwh), np.abs(day.deviation_mwh)
         weights = award_mwh if award_mwh.any() else None
         effort = member.effort.settle(day.day, periods, day.deviation_mwh, told_penalty) if member.effort else 0.0
+        used_mwh, undeliverable_mwh = member.range_use_mw.over(periods) * periods.period_hours
+        if functions := statement.tables.get("pricing_functions", {}):
+            functions = functions | {"award_mw": day.award_mwh / day.period_hours, "wholesale_price": day.wholesale}
+        self.latest_functions[index] = functions
         self.latest[index] = {
             "award_mwh": award_mwh.sum(),
             "tracking_error_mwh": error_mwh.sum(),
             "surprise_mwh": np.abs(day.surprise_mwh).sum(),
+            "range_used_mwh": used_mwh.sum(),
+            "range_undeliverable_mwh": undeliverable_mwh.sum(),
             "error_rate": day.error_rate(self.settings.smallest_bid_mw),
             "internal_price": np.average(statement.internal_price, weights=weights),
             "wholesale_price": np.average(day.wholesale, weights=weights),
@@ -180,6 +188,7 @@ class MemberAccounts:
             meter_mwh=day.meter_mwh,
             internal_price=statement.internal_price,
             wholesale_price=day.wholesale,
+            range_undeliverable_mwh=undeliverable_mwh,
         )
         for table, columns in statement.tables.items():
             record.add(table, periods.starts, **names, **columns)

@@ -37,6 +37,7 @@ from feedermarket.strategies.bidding.marginal_cost import MarginalCostBidder
 from feedermarket.strategies.bidding.storage_orders import StorageOrderBidding
 from feedermarket.strategies.forecast_changes import ForecastChanges
 from feedermarket.strategies.own_network import OwnNetworkSettings
+from feedermarket.strategies.schedule_table import record_schedule
 from feedermarket.strategies.scheduler import AnyScheduling, Schedule, SchedulerConfig
 from feedermarket.strategies.scheduling.expected_value import ExpectedValue
 from feedermarket.strategies.site_offers import best_use, by_offer, premium_by_zone, site_offer
@@ -263,6 +264,8 @@ class Vpp(Supplier):
     def _follow(self, award: Award) -> None:
         """Share a forward round's outcome among its own sites and its members', and have all plan anew."""
         desk, self._desk, auction = self._desk, None, award.auction
+        if desk is not None and self.context.planning.record_schedules and auction.products.periods:
+            record_schedule(self.scheduler, auction, self.scheduler.schedule(desk.task).plan)
         if desk is not None and (self.members or self.portfolio.guidance.is_active):
             offers, uses_mw = self._uses(desk, award)
             for portfolio, offer, use_mw in zip(self.portfolios, offers, uses_mw, strict=True):

@@ -69,6 +69,9 @@ class IncentiveSettings(Settings):
     retail: RetailSettings = RetailSettings()
     members_plan_against: Literal["scheme", "retail"] = "scheme"
     """With `retail`, as in Lee and Won (2021), members plan alike under every scheme, which then only moves money."""
+    offers: Literal["limits", "ranges"] = "limits"
+    """What a member offers a day ahead. With `ranges`, as in Lee and Won (2021), the VPP may put each period anywhere
+    between the member's plan and that plan with its batteries at rest, which can promise energy that is not there."""
     last_gate: Literal["day_ahead", "intraday", "real_time"] = "real_time"
     """The last round in which a member talks to its VPP. After it the VPP sees only its meter, one interval late."""
     restating: bool = True

@@ -29,6 +29,8 @@ class PlanningSettings(Settings):
     """Counted in whole periods, at least one. Plans are also renewed after every forward auction."""
     real_time_minutes: PositiveInt = 30
     """The horizon of the problem that is solved every interval."""
+    record_schedules: bool = False
+    """Write the table `schedules`: the plan for each device of a VPP or a member at every forward gate."""
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ def begin(scenario: Scenario) -> Simulation:
     if not settings.repeat_day or not any(vpp.members for vpp in scenario.vpps):
         return Simulation(scenario)
     history: list[dict[str, Any]] = []
+    functions: list[dict[str, Any]] = []
     learned: list[Learned] = []
     last_rates = np.array(np.nan)
     with warnings.catch_warnings():
@@ -36,6 +37,7 @@ def begin(scenario: Scenario) -> Simulation:
             history += [
                 {"iteration": iteration, **row, "error_change": x} for row, x in zip(rows, changes, strict=True)
             ]
+            functions += [{"iteration": iteration, **rows} for rows in _pricing_functions(simulation)]
             converged = bool(changes.max() < settings.stopping_tolerance)
             if converged:
                 break
@@ -48,7 +50,18 @@ def begin(scenario: Scenario) -> Simulation:
     simulation.record.counts.update(iterations=iteration, converged=int(converged))
     for row in history:
         simulation.record.add("iterations", 0, **row)
+    for columns in functions:
+        simulation.record.add("pricing_iterations", 0, **columns)
     return simulation
+
+
+def _pricing_functions(simulation: Simulation) -> list[dict[str, Any]]:
+    return [
+        {"vpp": vpp.name, "agent": member.name, **columns}
+        for vpp in simulation.vpps
+        for member, columns in zip(vpp.members, vpp.membership.accounts.latest_functions, strict=True)
+        if columns
+    ]
 
 
 def _simulation(scenario: Scenario, learned: list[Learned]) -> Simulation:

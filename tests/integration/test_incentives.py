@@ -179,7 +179,8 @@ def test_every_scheme_passes_the_audit_at_negative_prices_and_changes_behaviour(
 @pytest.mark.slow
 def test_the_papers_cases(run):
     names = ("no_vpp", "case_1", "case_2", "case_3_1", "case_3_2")
-    retail, one, two, three_one, three_two = (run(fm.load("pricing_function", {"variant": name})) for name in names)
+    scenarios = [fm.load("pricing_function", {"variant": [name, "limits"]}) for name in names]
+    retail, one, two, three_one, three_two = map(run, scenarios)
     for passed, priced in ((one, two), (three_one, three_two)):
         pd.testing.assert_frame_equal(passed.meter, priced.meter)
         assert passed.metrics["vpp_margin_on_members"] == pytest.approx(0, abs=1e-9)

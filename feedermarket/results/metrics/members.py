@@ -59,6 +59,7 @@ def members(results: Results) -> dict[str, float]:
     }
     if "forecast_effort" in table:
         metrics["forecast_effort"] = table.forecast_effort.mean()
+    metrics |= {name: table[name].sum() for name in ("range_used_mwh", "range_undeliverable_mwh") if name in table}
     for kind, group in totals.groupby("kind"):
         metrics[f"{kind}_cost"] = -group.surplus.sum()
         metrics[f"{kind}_tracking_error_mwh"] = group.tracking_error_mwh.sum()

@@ -30,6 +30,7 @@ market:
 
 incentives:
   scheme: pricing_function
+  offers: ranges
   members_plan_against: retail
   repeat_day: true
   margin_rule: step
@@ -43,6 +44,7 @@ variants:
   case_2: {incentives.margin_rule: fixed}
   case_3_1: {incentives.scheme: pass_through}
   case_3_2: {}
+  limits: {incentives.offers: limits}  # offers that can always be delivered, in place of the paper's ranges
 
 vpps:
   - name: vpp
