@@ -55,7 +55,9 @@ class DsoSettings(Settings):
     safety: Safety = "any_use"
     """What envelopes are checked for. `all_at_limit`, all exporting or all importing in full, can be unsafe."""
     requests: Literal["plan", "capability"] = "plan"
-    """Whether envelopes serve what owners mean to use first, or are shared among all that their devices could do."""
+    """Whether envelopes serve what owners mean to use first, or are shared among all that their devices could do. A
+    member's day-ahead plan is made at market prices, whatever its scheme. Headroom for fast frequency response is no
+    part of a plan."""
     limit: Literal["site", "devices"] = "site"
     """What an envelope or a static limit applies to: the net flow at the owner's meter, or its controllable devices."""
     emergency_curtailment: bool = True
@@ -66,11 +68,14 @@ class DsoSettings(Settings):
     envelope_minutes: PositiveInt = 30
     """The length of an envelope. Each is worked out again just before it begins."""
     request_quantile: Annotated[float, Field(ge=0.5, lt=1)] = 0.99
+    """Requests allow for the forecasts' errors up to this quantile."""
     voltage_margin_pu: NonNegativeFloat = 0.003
     """Kept free, for the error in the forecast of inflexible load."""
     loading_margin_percent: Annotated[float, Field(ge=0, lt=100)] = 3.0
     weights: Literal["equal", "size", "emissions"] = "equal"
-    """What makes one connection's claim greater than another's under the rule."""
+    """What makes one connection's claim greater than another's under the rule. With `size` the weight is its rating,
+    or else its larger request. With `emissions` it is 1 / (1 + e / 0.1) for exports, where e is its devices' mean
+    t/MWh."""
     emissions_t_per_mwh: dict[Name, NonNegativeFloat] = {"generator": 0.7}
     """By an asset's name, or else its kind. Others emit nothing."""
     memory: Annotated[float, Field(ge=0, le=20)] = 0.0
@@ -81,11 +86,13 @@ class DsoSettings(Settings):
     """Whether the DSO pays when it cuts a day-ahead envelope."""
     connections: tuple[ConnectionSettings, ...] = ()
     request_factors: dict[Name, PositiveFloat] = {}
-    """By VPP: what it multiplies its own and its members' true requests by."""
+    """By VPP: what it multiplies its own and its members' true requests by. A known rating caps a request."""
     reactive_control: bool = False
-    """Whether connections give reactive power to make room."""
+    """Whether connections give reactive power to make room. A device that has failed or is off takes its share out
+    of the rating. A rule of your own gets the controls that `proportional` would choose."""
     min_power_factor: Annotated[float, Field(ge=0.1, le=1)] = 0.8
     soft_open_points: tuple[SoftOpenPointSettings, ...] = ()
+    """Under envelopes each holds one setting for the period, at which imports keep what they would get without it."""
     tap_changers: tuple[int, ...] = ()
     """The transformers whose taps the DSO moves, by pandapower's index."""
     light_load_share: Share = 0.25

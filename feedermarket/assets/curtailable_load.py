@@ -28,7 +28,10 @@ class CurtailableLoadSettings(LoadSettings):
 
 
 class CurtailableLoad(Load):
-    """The whole load is its inflexible part, and what is shed is an injection on top."""
+    """The whole load is its inflexible part, and what is shed is an injection on top.
+
+    Shedding leaves its reactive power as it is.
+    """
 
     units = 1
 

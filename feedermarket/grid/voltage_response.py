@@ -44,7 +44,11 @@ _SignedShare = Annotated[float, Field(ge=-1, le=1)]
 
 
 class InverterSettings(Settings):
-    """The curves of every generating connection. A preset's name may stand for the whole section."""
+    """The curves of every generating connection. A preset's name may stand for the whole section.
+
+    A connection follows them while it exports, at the mean voltage of its phases. Its rating is its `rating_mva`, or
+    else that of its generating devices, and export beyond it is left alone.
+    """
 
     preset: str | None = None
     """`as4777` (AS/NZS 4777.2:2020, Australia A) or `ieee1547` (category B). The other keys override it."""

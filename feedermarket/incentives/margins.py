@@ -69,6 +69,9 @@ class MarginKeeper:
         """change = step·(saving - loss) / (saving + loss), with both summed over days that fade.
 
         The saving is the penalty on as much of the missed energy as a probe holds, and the loss is the probe's cost.
+
+        The saving is closest for a battery, and too high for a fleet whose misses are not at the ends of a stay. The
+        loss leaves out real-time trades.
         """
         covered = np.minimum(PROBE * self._store_mwh / np.maximum(self._missed_mwh, 1e-12), 1.0)
         self._saving = _MEMORY * self._saving + covered * self._missed_cost

@@ -87,6 +87,8 @@ class Pool:
         minimize Σ extra cost·|move| + spread(f + Σ moves), and then pay Σ extra cost·|move| + spread(f + Σ moves + u)
 
         Moves against f, cheapest first, solve this exactly.
+
+        Moves keep the price and size at which they were offered, so a store's move does not use up its later ones.
         """
         deviation_mwh = self._deviation_mwh[members].sum(0)
         foreseen_mwh, spare = deviation_mwh - self._surprise_mwh[members].sum(0), self._spare

@@ -40,7 +40,13 @@ def clear_book(
     gate: datetime | None = None,
     storage: pd.DataFrame | None = None,
 ) -> BookResult:
-    """Check and clear tables with the columns of the command's files. Every bad order is named in one error."""
+    """Check and clear tables with the columns of the command's files. Every bad order is named in one error.
+
+    At equal welfare, plain orders trade as much as they can. Ties share across zones as evenly as the links allow, and
+    flows are the least that do the job. Rounding dust sets no price, and the order of the rows changes nothing. An
+    accepted block is cut back only where it breaks even, or to its parent's ratio; an empty `min_ratio` means 0. Among
+    choices of blocks with equal welfare the first found is kept, which depends on their ids and on the solver.
+    """
     rules = rules or Rules()
     orders = checked_orders(orders, rules, gate)
     links = checked_links(links, set(orders.zone))

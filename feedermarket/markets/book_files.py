@@ -1,4 +1,7 @@
-"""Order, link and storage files, as the tables that `clear_book` takes."""
+"""Order, link and storage files, as the tables that `clear_book` takes.
+
+Names keep their letter case. `NA`, `-` and the like name no `group`, and no `parent` unless an order has that id.
+"""
 
 import re
 import warnings

@@ -83,7 +83,11 @@ class Session(Settings):
 
 
 class ContinuousSettings(Settings):
-    """An intraday order book, which every party visits in rounds."""
+    """An intraday order book, which every party visits in rounds.
+
+    Members' instructed changes are paid the fair price: the upstream one, or the expected local one where the interface
+    is full. An auction's gate clears the book.
+    """
 
     opens: ClockTime = "15:00"
     """On the day before delivery."""
@@ -139,11 +143,15 @@ class MarketSettings(Settings):
     design: str = "european"
     """The preset that fills in the keys left out here."""
     sessions: tuple[Session, ...] = ()
-    """The forward auctions. The real-time auction is held for every delivery interval."""
+    """The forward auctions. The real-time auction is held for every delivery interval. At most one is day-ahead, and
+    no intraday gate comes before it. Products must be whole delivery intervals and planning periods. A gate inside
+    an interval closes at its start. With no day-ahead session, members get their awards from a plan at 12:00."""
     continuous: ContinuousSettings | None = None
     settlement_minutes: PositiveInt = 15
     price_floor: float = -9999.0
     price_cap: float = 9999.0
+    """Orders at the floor or the cap take any price. A scenario in which the TSO's quotes would reach either is
+    refused."""
     price_rule: PriceRule = "midpoint"
     """Which price is taken where a whole range clears an auction."""
     pricing: Pricing = "uniform"
@@ -152,7 +160,9 @@ class MarketSettings(Settings):
     """For an auction's search over blocks. With a limit, results depend on the machine."""
     spreads: Spreads = Spreads()
     upstream_slope_per_mw: NonNegativeFloat = 0.0
-    """How much the upstream price rises for each MW that the feeder imports, and falls for each that it exports."""
+    """How much the upstream price rises for each MW that the feeder imports, and falls for each that it exports. It
+    is quoted as a staircase, right to 2.5% of the move. Each market starts from the price that earlier trades have
+    left, and reserve energy ignores it."""
     imbalance: ImbalanceSettings = ImbalanceSettings()
     tariff: TariffSettings | None = None
     """The network tariff."""

@@ -43,7 +43,8 @@ class TariffSettings(Settings):
     peak_price_per_mw: NonNegativeFloat = 0.0
     """For the highest import of each billing period."""
     peak_minutes: PositiveInt = 15
-    """The peak is a mean over this long, or over one delivery interval if that is longer."""
+    """The peak is a mean over this long, or over one delivery interval if that is longer. Plans keep each of their
+    own periods under the peak, which is stricter than the bill where this is longer."""
     billing_period: Literal["day", "month"] = "day"
     dynamic: DynamicTariffSettings | None = None
 

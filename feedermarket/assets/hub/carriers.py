@@ -60,7 +60,9 @@ class ConverterSettings(Settings):
     rating_mw: NonNegativeFloat
     """0 leaves the converter out."""
     efficiency: PositiveFloat | None = None
-    """Output for each unit of input; for a CHP, the electric output. Left out, a usual value for its kind."""
+    """Output for each unit of input; for a CHP, the electric output. Left out, a usual value for its kind. That is
+    0.7 for an electrolyser, 0.55 for a fuel cell, 0.35 for a turbine, 0.38 for a CHP, 3 for a heat pump and 0.9 for
+    a boiler."""
     heat_efficiency: Share = 0.45
     """A CHP's heat for each unit of fuel."""
     fuel_price: NonNegativeFloat | None = None

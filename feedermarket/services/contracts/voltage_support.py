@@ -1,4 +1,7 @@
-"""A fee from the DSO for each interval in which every voltage stays inside its limits."""
+"""A fee from the DSO for each interval in which every voltage stays inside its limits.
+
+Only the energized buses are judged, and a blackout earns nothing.
+"""
 
 from collections.abc import Iterator
 

@@ -69,7 +69,10 @@ class MarkupBidder(Bidder):
         return self._trial.sent
 
     def learn(self, award: Award) -> None:
-        """The reward is the profit over cost, less that of a price taker upstream, which takes out the day's luck."""
+        """The reward is the profit over cost, less that of a price taker upstream, which takes out the day's luck.
+
+        It leaves out what withheld energy earns in later markets.
+        """
         trial, auction, self._trial = self._trial, award.auction, None
         if trial is None or award.upstream is None:
             return
