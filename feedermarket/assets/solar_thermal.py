@@ -158,13 +158,15 @@ class SolarThermal(Asset):
 
     def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Flexibility:
         """In real time, the rest of the segment that the block runs on, at the value of its heat."""
-        up_mw, down_mw, price = np.zeros((3, 1, *plan.power_mw.shape))
+        up_mw, down_mw, up_price, down_price = np.zeros((4, 1, *plan.power_mw.shape))
         if outlook.real_time and plan.details["on"][0]:
             k, power_mw = int(view.segment.value[:, 0].argmax()), plan.power_mw[0, 0]
             highest_mw = min(self._power_mw[k + 1], self._most_mw(view.field.upper[0]))
             up_mw[..., 0], down_mw[..., 0] = max(highest_mw - power_mw, 0.0), max(power_mw - self._power_mw[k], 0.0)
-            price[..., 0] = self.settings.marginal_cost - view.heat.value[0] / self._step_hours / self._slopes[k]
-        return Flexibility(up_mw, price, down_mw, price)
+            beyond_dual = self._store.move_values(view)[:, 0] + view.balance.value[0, 0]
+            heat_value = beyond_dual - view.heat.value[0] / self._step_hours
+            up_price[..., 0], down_price[..., 0] = self.settings.marginal_cost + heat_value / self._slopes[k]
+        return Flexibility(up_mw, up_price, down_mw, down_price)
 
     def adopt(self, view: BlockView, outlook: Outlook, plan: AssetPlan, take_price: Array, give_price: Array) -> None:
         self.commitment.adopt(outlook, plan.details["on"])

@@ -183,7 +183,10 @@ class EnergyHub(Asset):
         """Only real time has room. Each unit may use an equal part of what its carrier's store and trade leave."""
         units, hours = slice(self.units), outlook.horizon.period_hours
         electric, yields, on = self.electric[units], self.yields[:, units], plan.details["on"][units, 0]
-        price = electric * (self._cost[units] - plan.details["value"][:, 0] @ yields)
+        is_traded = np.isfinite(self._buy_price) | np.isfinite(self._sell_price)
+        taken, left = np.where(is_traded, plan.details["value"][:, 0], self._stores.move_values(view))[..., None]
+        values = np.where([yields * electric < 0, yields * electric > 0], taken, left)  # for a move up, and one down
+        price = electric * (self._cost[units] - (values * yields).sum(1))
         level_mw, energy_mwh = view.level.value[units, 0], plan.details["energy_mwh"][:, 0]
         rise_mw, fall_mw = view.level.upper[units, 0] * on - level_mw, level_mw - self._min_mw[units] * on
         stock_mw = energy_mwh / hours + view.exported.value[:, 0] + view.vented.value[:, 0]
@@ -205,8 +208,8 @@ class EnergyHub(Asset):
             most_mw = np.divide(carried_mw, np.abs(change), out=np.full(change.shape, np.inf), where=change != 0).min(0)
             own_mw = np.where(sign * electric > 0, rise_mw, fall_mw) - held_mw
             moves_mw[way, :, 0] = np.maximum(np.minimum(own_mw, most_mw), 0.0)
-        prices = np.broadcast_to(price[None, :, None], moves_mw[:1].shape)
-        return Flexibility(moves_mw[:1], prices, moves_mw[1:], prices)
+        prices = np.broadcast_to(price[..., None], moves_mw.shape)
+        return Flexibility(moves_mw[:1], prices[:1], moves_mw[1:], prices[1:])
 
     def adopt(self, view: BlockView, outlook: Outlook, plan: AssetPlan, take_price: Array, give_price: Array) -> None:
         self._stores.adopt(outlook, plan.details)

@@ -16,6 +16,8 @@ _MISSING_PENALTY = 5.0
 """In penalty prices: taking from an empty store, as a plan must if a unit is held on with nothing to run on."""
 _BAND_SHARE, _LEAST_BAND_SHARE = 0.05, 0.005
 """A surplus is worth a share less than a store's value, and a deficit more; at least the second, of a typical price."""
+_AT_KINK_SHARE = 0.55
+"""Half of that band's width, and a little for the costs that break ties."""
 
 
 class Reservoirs:
@@ -59,6 +61,16 @@ class Reservoirs:
 
     def details(self, view: BlockView) -> dict[str, Array]:
         return {"energy_mwh": view.energy.value.copy(), "value": -view.balance.value}
+
+    def move_values(self, view: BlockView) -> Array:
+        """In real time, by store: what a MWh costs that a move takes, and what one is worth that a move leaves.
+
+        Around its target a store's value has a kink, and the dual holds on one side of it at most. So a move of any
+        size is priced at the far side. A dual outside the kink comes from a limit or a spill, and is kept.
+        """
+        value, low, high = -view.balance.value[:, 0], -view.surplus.cost, view.deficit.cost
+        at_kink = (self.capacity_mwh > 0) & (np.abs(value - (low + high) / 2) <= _AT_KINK_SHARE * (high - low))
+        return np.where(at_kink, [high, low], value)
 
     def adopt(self, outlook: Outlook, details: dict[str, Array]) -> None:
         levels_mwh = np.hstack([self.energy_mwh[:, None], details["energy_mwh"]])
