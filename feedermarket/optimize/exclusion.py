@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,8 @@ from feedermarket.optimize.problem import LinearProblem, Solution
 FLOW_TOLERANCE = 1e-7
 MAX_SWITCHES = 24
 """Up to this many either-or pairs are decided exactly. More are rounded to their net direction."""
+MAX_TRIED = 4
+"""Up to this many, trying every direction in a warm solver is quicker than a search over binaries."""
 
 
 def one_way_only(
@@ -64,6 +67,34 @@ def with_switches(problem: LinearProblem, pairs: Array) -> LinearProblem:
         integer=np.concatenate([integer, np.ones(count, bool)]),
         labels=problem.labels,
     )
+
+
+def best_of_directions(problem: LinearProblem, pairs: Array, solve: Callable[[LinearProblem], Solution]) -> Solution:
+    """Solve once for each way of closing one flow in every pair."""
+    solutions = []
+    for closed in product(*pairs.T.tolist()):
+        upper = problem.upper.copy()
+        upper[list(closed)] = 0.0
+        solutions.append(solve(replace(problem, upper=upper)))
+    return min(solutions, key=lambda each: each.objective if each.usable else np.inf)
+
+
+class Alternation:
+    """Adds a + b ≤ max(upper(a), upper(b)) for each pair: what taking turns within a period could come to."""
+
+    def __init__(self, problem: LinearProblem, pairs: Array) -> None:
+        count, self._pairs, self.base = pairs.shape[1], pairs, problem.matrix
+        entries = np.ones(2 * count), (np.tile(np.arange(count), 2), pairs.ravel())
+        rows = sparse.csc_array(entries, shape=(count, len(problem.cost)))
+        self._matrix = sparse.vstack([problem.matrix, rows], format="csc")
+
+    def added_to(self, problem: LinearProblem) -> LinearProblem:
+        most = problem.upper[self._pairs].max(0)
+        row_lower, row_upper = (
+            np.append(problem.row_lower, np.full(len(most), -np.inf)),
+            np.append(problem.row_upper, most),
+        )
+        return replace(problem, matrix=self._matrix, row_lower=row_lower, row_upper=row_upper)
 
 
 def with_directions_of(x: Array, problem: LinearProblem, pairs: Array) -> LinearProblem:

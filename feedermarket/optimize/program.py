@@ -11,7 +11,15 @@ from scipy import sparse
 from feedermarket.core.arrays import Array
 from feedermarket.core.errors import InputError
 from feedermarket.optimize.compiler import Compiled, compile_model
-from feedermarket.optimize.exclusion import one_way_only, with_directions_of, with_switches
+from feedermarket.optimize.exclusion import (
+    MAX_TRIED,
+    Alternation,
+    best_of_directions,
+    one_way_only,
+    overlapping,
+    with_directions_of,
+    with_switches,
+)
 from feedermarket.optimize.problem import Labels, LinearProblem, Search, Solution
 from feedermarket.optimize.solvers import make_solver
 
@@ -76,7 +84,9 @@ class Program:
         self._solver_settings = solver, search
         self._as_built: tuple[list[Array], dict[tuple[int, int], Any], Any, Compiled] | None = None
         self._coefficients: dict[tuple[int, int], Any] = {}
-        self._pairs = np.zeros((2, 0), int)
+        self._pairs, self._first_pairs = np.zeros((2, 2, 0), int)
+        self._alternation: Alternation | None = None
+        """Once needed it stays, since a change of matrix makes the solver cold."""
 
     def view(self, block: Any = None, owner: str = "") -> BlockView:
         """`owner` is who writes to the block, for an error to name."""
@@ -130,7 +140,8 @@ class Program:
         return self._pairs
 
     def exclude(self, first: Part, second: Part) -> None:
-        """Allow only one of two non-negative, bounded variables to be positive at each index."""
+        """Allow only one of two non-negative, bounded variables to be positive at each index. Periods come last."""
+        self._first_pairs = np.hstack([self._first_pairs, [first.index[..., 0].ravel(), second.index[..., 0].ravel()]])
         self._pairs = np.hstack([self._pairs, [first.index.ravel(), second.index.ravel()]])
 
     def set_coefficients(self, rows: Part, columns: Part, values: Array) -> None:
@@ -156,6 +167,7 @@ class Program:
     def forget(self) -> None:
         """Make the next solve that of a new program. Even a stale cost of an unused variable can move a last digit."""
         self._solver, self._integer_solver = make_solver(*self._solver_settings), make_solver(*self._solver_settings)
+        self._alternation = None
         if self._as_built is not None:
             arrays, coefficients, self.problem.matrix, self._compiled = self._as_built
             self._coefficients = dict(coefficients)
@@ -165,22 +177,34 @@ class Program:
     def _arrays(self) -> tuple[Array, ...]:
         return *(getattr(self.problem, name) for name in _CHANGING), self.x, self.duals
 
-    def solve(self) -> Solution:
-        """Solve the relaxation, and add a binary only for the either-or pairs that it uses both ways.
+    def solve(self, first_period_only: bool = False) -> Solution:
+        """Solve the relaxation, and choose a direction only for the either-or pairs that it uses both ways.
 
-        Duals are those with the integers fixed.
+        Where only the first period will be carried out, a later one may take turns between the two directions. Duals
+        are those with the integers fixed.
         """
-        problem, pairs = self.current(), self._pairs
-        solve_with = partial(self._solve_with, problem)
-        solution, self.rounded = one_way_only(problem, solve_with(pairs[:, :0]), pairs, self._solver.solve, solve_with)
+        problem, pairs = self.current(), self._first_pairs if first_period_only else self._pairs
+        if first_period_only and self._alternation is not None and self._alternation.base is problem.matrix:
+            problem = self._alternation.added_to(problem)
+        solution = self._solve_with(problem, pairs[:, :0])
+        if overlapping(solution.x, self._pairs).any():
+            if first_period_only and problem is self.problem:
+                self._alternation = Alternation(problem, self._pairs)
+                return self.solve(first_period_only)
+            solve_with = partial(self._solve_with, problem)
+            solution, self.rounded = one_way_only(problem, solution, pairs, self._solver.solve, solve_with)
+        else:
+            self.rounded = False
+        if problem is not self.problem:
+            solution = replace(solution, duals=solution.duals[: len(self.duals)])
         if solution.usable:
             self.x[:], self.duals[:] = solution.x, solution.duals
         return solution
 
     def _solve_with(self, problem: LinearProblem, pairs: Array) -> Solution:
-        """With a binary for each of these either-or pairs."""
-        if not (problem.has_integers or pairs.size):
-            return self._solver.solve(problem)
+        """With one direction for each of these either-or pairs."""
+        if not problem.has_integers and pairs.shape[1] <= MAX_TRIED:
+            return best_of_directions(problem, pairs, self._solver.solve) if pairs.size else self._solver.solve(problem)
         if problem.integer is not None and not pairs.size:
             # A warm relaxation is often whole already, as it is wherever the integers are pinned.
             relaxed = self._solver.solve(replace(problem, integer=None))

@@ -205,7 +205,7 @@ class PortfolioProblem:
     def solve(self, task: Task, surroundings: ConnectionLimits) -> Plan | None:
         """None if the solver fails."""
         self._prepare(task, surroundings)
-        solution = self.program.solve()
+        solution = self.program.solve(first_period_only=task.outlook.real_time)
         return self.read(task, surroundings, solution) if solution.usable else None
 
     def prepared(self, task: Task, surroundings: ConnectionLimits) -> LinearProblem:

@@ -75,6 +75,20 @@ def test_either_or_pairs_match_enumeration(route):
     assert np.minimum(view.charge.value, view.discharge.value) == pytest.approx(0)
 
 
+def test_a_first_period_takes_one_direction_and_later_ones_may_take_turns(solver):
+    program, view = lossy_store(solver, np.array([-10.0, -30.0]))
+    program.exclude(view.charge, view.discharge)
+    for _ in range(2):
+        # Giving 0.5 MWh now costs 5, and makes room to take 1 MWh for 30. Both ways at once it would earn 30.
+        assert program.solve(first_period_only=True).objective == pytest.approx(-25)
+        assert view.discharge.value == pytest.approx([0.5, 0])
+    view.charge.cost[:], view.discharge.cost[:] = [-90, -30], [90, 30]
+    # It idles now. Then it takes for two thirds of the hour and gives for one third, which earns 10.
+    assert program.solve(first_period_only=True).objective == pytest.approx(-10)
+    assert view.charge.value == pytest.approx([0, 2 / 3])
+    assert program.solve().objective == pytest.approx(0)
+
+
 def test_many_pairs_are_rounded_and_say_so(solver):
     program, view = lossy_store(solver, np.full(80, -10.0))
     program.exclude(view.charge, view.discharge)
