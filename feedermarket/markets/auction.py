@@ -1,6 +1,7 @@
 """The auction: step orders, blocks, and zones joined by links, cleared at the highest welfare."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -66,16 +67,30 @@ def clear(
     if orders.linked is not None:
         return _clear_across_periods(orders, (zones, orders.linked.periods), rules, links or Links.none())
     cell = orders.period if zones == 1 else orders.zone * periods + orders.period
-    share = rules.price_share
     if not orders.blocks and not links:
         accepted_mwh, lowest, highest = cross_all(orders, cell, zones * periods)
-        return Clearing(accepted_mwh, _between(lowest, highest, share).reshape(zones, periods))
-    limits = orders.price.min(initial=rules.price_floor), orders.price.max(initial=rules.price_cap)
-    problem = WelfareProblem(orders, cell, links or Links.none(), (zones, periods), limits, rules.solver)
+        return Clearing(accepted_mwh, _between(lowest, highest, rules.price_share).reshape(zones, periods))
+    return _clear_with_blocks(orders, cell, (zones, periods), rules, links or Links.none())
+
+
+def _clear_with_blocks(orders: Orders, cell: Array, shape: tuple[int, int], rules: Rules, links: Links) -> Clearing:
+    """A book of small volumes or prices is enlarged first, since the solvers' tolerances are absolute."""
+    volumes_mwh, limits = orders.volume_mwh[orders.volume_mwh > 0], (rules.price_floor, rules.price_cap)
+    size = _enlargement(float(np.median(volumes_mwh)) if len(volumes_mwh) else 1.0, to=1.0)
+    money = _enlargement(orders.typical_price(*limits), to=16.0)
+    orders = replace(orders, volume_mwh=size * orders.volume_mwh, price=money * orders.price)
+    links = replace(links, min_mwh=size * links.min_mwh, max_mwh=size * links.max_mwh)
+    limits = orders.price.min(initial=money * limits[0]), orders.price.max(initial=money * limits[1])
+    problem = WelfareProblem(orders, cell, links, shape, limits, rules.solver)
     outcome, gap = select_blocks(problem, rules.time_limit_s)
     accepted_mwh, flows_mwh = allocate(problem, outcome)
-    prices = _between(*PriceRange(problem, outcome).ends(), share)
-    return Clearing(accepted_mwh, prices.reshape(zones, periods), flows_mwh, gap)
+    prices = _between(*PriceRange(problem, outcome).ends(), rules.price_share).reshape(shape)
+    return Clearing(accepted_mwh / size, prices / money, flows_mwh / size, gap / (size * money))
+
+
+def _enlargement(typical: float, to: float) -> float:
+    """A power of two, so that no digit is lost."""
+    return 2.0 ** max(math.floor(math.log2(to / typical)), 0)
 
 
 def _clear_across_periods(orders: Orders, shape: tuple[int, int], rules: Rules, links: Links) -> Clearing:

@@ -12,7 +12,7 @@ from feedermarket.markets.clearing.welfare import RATIO_DUST, Outcome, WelfarePr
 from feedermarket.optimize.solvers import make_solver
 
 WELFARE_TOLERANCE = 1e-4
-"""Absolute, because a relative gap on a welfare of billions would hide whole blocks."""
+"""Not a share of welfare, which in billions would hide whole blocks. A small book comes here enlarged."""
 _WHOLE = 1e-6
 _RESTART_SHARE = 0.5
 

@@ -178,6 +178,14 @@ def test_random_books_match_enumeration_in_any_order(seed):
     check_against_enumeration(seed, "glpk" if seed % 5 == 0 else "highs")
 
 
+@pytest.mark.parametrize("seed", [6, 29, 38, 43, 47])  # books whose first valid choice is not the best
+def test_a_book_in_watts_and_cents_matches_enumeration(seed):
+    orders, network = random_book(seed)
+    small = orders.assign(price=orders.price * 1e-3, volume_mwh=orders.volume_mwh * 1e-5)
+    result = clear_book(small, network.assign(min_mwh=network.min_mwh * 1e-5, max_mwh=network.max_mwh * 1e-5))
+    assert result.welfare * 1e8 == pytest.approx(best_by_enumeration(orders, network), abs=1e-6)
+
+
 @pytest.mark.slow
 def test_many_more_random_books_match_enumeration():
     for seed in range(20, 200):
