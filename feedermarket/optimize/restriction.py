@@ -1,7 +1,8 @@
 """The robust restriction of Naughton (2022): many scenarios in a problem the size of one.
 
 Each scenario's solution is one common solution plus a fixed linear response to that scenario's errors. Every
-inequality is then tightened by the most that any scenario adds to it.
+inequality is then tightened by the most that any scenario adds to it. An equation cannot be tightened, so the response
+must keep it, unless it only measures something that each scenario can pay for by itself.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,10 @@ from feedermarket.core.arrays import Array
 from feedermarket.optimize.builder import Assembled
 from feedermarket.optimize.problem import LinearProblem
 
-_NOISE = 1e-9
+_NOISE_SHARE = 1e-9
+"""Of the terms of a sum: a smaller result is rounding."""
+_TOLERANCE_SHARE = 1e-5
+"""Of what unit errors add to a condition."""
 
 
 @dataclass(frozen=True)
@@ -29,17 +33,23 @@ class Response:
 class Restriction:
     """Conditions run over the upper bounds of rows and columns, then their lower bounds."""
 
-    def __init__(self, nominal: Assembled, responses: Sequence[Response]) -> None:
+    def __init__(self, nominal: Assembled, responses: Sequence[Response], slacks: Array) -> None:
+        """`slacks` are the columns that break a limit at a price. They take up no error."""
         self._nominal = nominal
         self._periods = np.tile(np.concatenate([nominal.row_periods, nominal.column_periods]), 2)
         self._bounds = _bounds(nominal.linear)
         finite = np.isfinite(self._bounds)
         self._slopes = np.zeros((len(self._bounds), len(responses)))
+        sizes = abs(nominal.linear.matrix)
         for index, response in enumerate(responses):
             moved = _bounds(response.problem)[finite] - self._bounds[finite]
             moved[np.isinf(moved)] = 0.0  # a bound that the error removes is kept, which is safe
-            self._slopes[finite, index] = self._values(response.x)[finite] - moved
-        self._slopes[np.abs(self._slopes) < _NOISE] = 0.0
+            slopes = self._values(response.x)[finite] - moved
+            terms = np.tile(np.append(sizes @ np.abs(response.x), np.abs(response.x)), 2) + np.abs(self._bounds)
+            self._slopes[finite, index] = np.where(np.abs(slopes) > _NOISE_SHARE * terms[finite], slopes, 0.0)
+        measuring = measuring_equations(nominal.linear, slacks)
+        self._slopes[np.concatenate([measuring, measuring + len(self._bounds) // 2])] = 0.0
+        self._tolerance = _TOLERANCE_SHARE * np.abs(self._slopes).sum(1)
         self._uncertain = np.flatnonzero(self._slopes.any(1))
 
     def tightened(self, errors: Array) -> Assembled | None:
@@ -50,7 +60,7 @@ class Restriction:
         for period, conditions in self._by_period():
             bounds[conditions] -= (self._slopes[conditions] @ errors[:, :, period]).max(1)
         upper, lower = bounds.reshape(2, -1) * [[1], [-1]]
-        if (lower > upper + 1e-7).any():
+        if (lower > upper + self._tolerance.reshape(2, -1).sum(0)).any():
             return None
         lower, rows = np.minimum(lower, upper), len(linear.row_lower)
         changed = replace(
@@ -60,9 +70,9 @@ class Restriction:
 
     def holds(self, x: Array, errors: Array) -> Array:
         """For each scenario, whether the common solution and its response keep every condition."""
-        room, holds = self._bounds - self._values(x), np.ones(errors.shape[1], bool)
+        room, holds = self._bounds - self._values(x) + self._tolerance, np.ones(errors.shape[1], bool)
         for period, conditions in self._by_period():
-            holds &= (self._slopes[conditions] @ errors[:, :, period] <= room[conditions, None] + 1e-6).all(0)
+            holds &= (self._slopes[conditions] @ errors[:, :, period] <= room[conditions, None]).all(0)
         return holds
 
     def _by_period(self) -> list[tuple[int, Array]]:
@@ -72,6 +82,25 @@ class Restriction:
     def _values(self, x: Array) -> Array:
         values = np.concatenate([self._nominal.linear.matrix @ x, x])
         return np.concatenate([values, -values])
+
+
+def measuring_equations(problem: LinearProblem, slacks: Array) -> Array:
+    """The equations that unbounded columns can restore after any error, such as flow = export - import.
+
+    A side of a row gives way if a column can relieve it without end, and strains only sides that give way too.
+    """
+    entries = problem.matrix.tocoo()
+    row, column, value = (part[entries.data != 0] for part in (entries.row, entries.col, entries.data))
+    is_endless = np.isinf([problem.upper, problem.lower]) & ~problem.free_integers()
+    is_endless[:, slacks] = False
+    gives_way, count = np.isinf([problem.row_upper, problem.row_lower]), -1
+    while count < (count := np.count_nonzero(gives_way)):
+        for endless, sign in zip(is_endless, (1, -1), strict=True):
+            strained = (sign * value < 0).astype(int)
+            resists = ~gives_way[strained, row]
+            is_free = endless[column] & (np.bincount(column, resists, len(endless))[column] == resists)
+            gives_way[1 - strained[is_free], row[is_free]] = True
+    return np.flatnonzero(gives_way.all(0) & (problem.row_lower == problem.row_upper))
 
 
 def _bounds(problem: LinearProblem) -> Array:

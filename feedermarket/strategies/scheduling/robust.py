@@ -17,12 +17,15 @@ from feedermarket.problems.portfolio import Plan
 from feedermarket.strategies.scheduler import SCHEDULING, Scheduler, SchedulerConfig
 from feedermarket.strategies.scheduling.planner import Planner, with_integers_of
 from feedermarket.strategies.scheduling.scenarios import Scenarios
-from feedermarket.strategies.scheduling.stack import SLACKS, Brief, Stack
+from feedermarket.strategies.scheduling.stack import Brief, Stack
 from feedermarket.strategies.scheduling.stochastic import StochasticSettings, plan_on_scenarios
 
 _PROBE_SHARE = -0.1
 """Each profile's effect is measured by this change in it. Downward, since wind and sun are capped above."""
-_EXCESS = 1e-5
+_EXCESS_SHARE = 1e-6
+"""Of the portfolio's size: a smaller slack is the solver's rounding."""
+_THROUGHPUT_COST = 1e-5
+"""Beside a cost of 1 on slacks. It keeps stores from charging and discharging at once."""
 
 
 @SCHEDULING.register("robust")
@@ -53,10 +56,10 @@ def plan_robustly(planner: Planner, brief: Brief, settings: RobustSettings) -> P
     stack = Stack(linear)
     nominal = stack.assembly.finish()
     responses = [_response(stack, nominal, futures, profile) for profile in range(len(futures.names))]
-    restriction = Restriction(nominal, responses)
+    restriction = Restriction(nominal, responses, stack.slacks())
     restricted = restriction.tightened(_errors(futures, futures.draw(settings.robust_samples)))
     solution = None if restricted is None else stack.solve(restricted)
-    found = solution is not None and solution.usable and stack.excess(solution) <= _EXCESS
+    found = solution is not None and solution.usable and stack.excess(solution) <= _tolerance_mw(brief)
     shares = {"response_share": np.nan, "feasible_share": np.nan}
     if solution is not None and found:
         brief = with_integers_of(stack, solution, brief)
@@ -78,20 +81,25 @@ def feasible_in(brief: Brief, futures: Scenarios, scenarios: Array) -> Array:
     It then keeps the envelopes, the network's limits and the contracts. Only bounds change between scenarios, so each
     solve starts from the last.
     """
-    feasible, solver = np.zeros(scenarios.shape[1], bool), None
+    feasible, solver, tolerance_mw = np.zeros(scenarios.shape[1], bool), None, _tolerance_mw(brief)
     for index in range(len(feasible)):
         stack = Stack(brief, [futures.future(scenarios[:, index])])
-        assembled, copy = stack.assembly.finish(), stack.copies[0]
-        slacks = copy.columns[stack.columns_named(*SLACKS)]
-        slacks = slacks if copy.flows is None else np.append(slacks, copy.flows.excess)
+        assembled, copy, slacks = stack.assembly.finish(), stack.copies[0], stack.slacks()
         pairs, cost = copy.columns[brief.problem.program.pairs], assembled.linear.cost
-        cost[:], cost[pairs], cost[slacks] = 0.0, _EXCESS, 1.0
+        cost[:], cost[pairs], cost[slacks] = 0.0, _THROUGHPUT_COST, 1.0
         solver = solver or LazyRows(assembled, make_solver(brief.remit.context.solver))
         solution = solver.solve(replace(assembled.linear, integer=None))
         if solution.usable and overlapping(solution.x, pairs).any():
             solution = stack.solve(assembled)
-        feasible[index] = solution.usable and solution.x[slacks].max() <= _EXCESS
+        feasible[index] = solution.usable and solution.x[slacks].max() <= tolerance_mw
     return feasible
+
+
+def _tolerance_mw(brief: Brief) -> float:
+    outlook = brief.task.outlook
+    request = brief.remit.portfolio.request(outlook.now, outlook.horizon, 0.5)
+    sizes_mw = np.maximum(request.export_mw, request.import_mw) + np.abs(request.fixed_mva)
+    return _EXCESS_SHARE * float(sizes_mw[np.isfinite(sizes_mw)].sum()) / outlook.horizon.periods
 
 
 def _errors(futures: Scenarios, scenarios: Array) -> Array:

@@ -91,6 +91,12 @@ class Stack:
         found = [part.index.ravel() for var, part in parts_of(self.brief.problem) if var.local_name in names]
         return np.concatenate([np.zeros(0, int), *found])
 
+    def slacks(self) -> Array:
+        """The first scenario's columns that break an envelope, a contract or a limit of the network at a price."""
+        copy = self.copies[0]
+        own: Array = copy.columns[self.columns_named(*SLACKS)]
+        return own if copy.flows is None else np.append(own, copy.flows.excess)
+
     def add_common_trade(self, open_periods: Array | bool, first_without_recourse: bool = False) -> None:
         task, view = self.brief.task, self.brief.problem.view
         shape = (2, task.outlook.horizon.periods)

@@ -48,6 +48,8 @@ class ThreeLevelPlanner(Planner):
         self._commitments: dict[str, Array] = {}
         self._committed: Horizon | None = None
         self._commit_at = 0
+        self._advising = False
+        """While it plans for a pre-dispatch, which trades nothing and so leaves the commitments standing."""
         self._bound_until, self._bound = 0, self.context.planning_horizon(0)
         self._bound_mw = np.zeros(self._bound.periods)
 
@@ -61,8 +63,8 @@ class ThreeLevelPlanner(Planner):
 
     def schedule(self, task: Task) -> Schedule:
         if not task.outlook.real_time:
-            self._commit_at = 0  # a forward auction is about to change the position
-        if not (self.settings.binding and task.outlook.real_time):
+            return self._schedule_ahead(task)
+        if not self.settings.binding:
             return super().schedule(task)
         return replace(super().schedule(self._tracking(task)), steps=Steps.none(), step_units=np.zeros(0, int))
 
@@ -87,13 +89,17 @@ class ThreeLevelPlanner(Planner):
 
     def plan_ahead(self, brief: Brief) -> Plan | None:
         horizon, committed = brief.task.outlook.horizon, self._committed
-        if committed is None or horizon.periods >= committed.periods or horizon.end_step > committed.end_step:
+        if committed is None:
+            return self._plan_commitments(brief)
+        if self._advising:
+            brief = self.linear(brief)
+        elif horizon.periods >= committed.periods or horizon.end_step > committed.end_step:
             return self._plan_commitments(brief)
         decided, periods = np.full(len(brief.problem.program.x), np.nan), committed.period_of(horizon.starts)
         for name, columns in self._integers(brief.task).items():
             if name in self._commitments:
                 decided[columns] = np.round(self._commitments[name][..., periods])
-        plan = self.solve_stack(replace(brief, decided=decided), self._middle_stack)
+        plan = self.solve_stack(replace(brief, decided=decided), Stack if self._advising else self._middle_stack)
         if plan is None:
             self.context.record.counts["dropped_commitments"] += 1
             self._commit_at = 0
@@ -102,6 +108,16 @@ class ThreeLevelPlanner(Planner):
 
     def plan_now(self, brief: Brief) -> Plan | None:
         return self.solve_stack(brief, self._low_stack)
+
+    def _schedule_ahead(self, task: Task) -> Schedule:
+        market = self.context.market
+        if market.sessions or market.continuous:
+            self._commit_at = 0  # a forward auction is about to change the position
+        self._advising = task.outlook.now < self._commit_at
+        try:
+            return super().schedule(task)
+        finally:
+            self._advising = False
 
     def _plan_commitments(self, brief: Brief) -> Plan | None:
         brief = self.linear(brief)

@@ -10,6 +10,8 @@ from cases import HOURLY, certain, power_mw
 from scipy import stats
 
 import feedermarket as fm
+from feedermarket.optimize.builder import Builder
+from feedermarket.optimize.restriction import measuring_equations
 from feedermarket.series.timegrid import Horizon
 from feedermarket.series.uncertainty import UncertaintySettings, narrowing, normal_paths, reduce_scenarios
 from feedermarket.strategies.scheduling.robust import feasible_in
@@ -117,6 +119,64 @@ def test_a_bound_that_an_error_removes_does_not_spoil_the_restriction():
     vpp = {"name": "vpp", "assets": [load], "scheduling": {"kind": "robust", "robust_samples": 50}}
     planner, _, _ = day_ahead_plan(certain(50, [vpp], forecasts={"error_share": 0.05}))
     assert planner.context.record.take(1)["robust_plans"]["fell_back"].tolist() == [False]
+
+
+SUNNY_SITE = [
+    {"kind": "pv", "name": "pv", "bus": 1, "rating_mw": 1},
+    {"kind": "load", "name": "load", "bus": 1, "peak_mw": 0.5},
+    {"kind": "battery", "name": "battery", "bus": 1, "power_mw": 0.5, "capacity_mwh": 1},
+]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"market": {"design": "nem", "settlement_minutes": 60}, "vpps.0.bidding": "storage_orders"},
+        {"dso.access": "nodal_prices"},
+        {"": {"import_price": 30, "peak_price_per_mw": 100}},
+    ],
+    ids=["pre-dispatch", "nodal prices", "tariff"],
+)
+def test_an_equation_that_only_prices_a_flow_leaves_the_restriction_feasible(keys):
+    vpp = {"name": "vpp", "assets": SUNNY_SITE, "scheduling": {"kind": "robust", "robust_samples": 50}}
+    planner, _, _ = day_ahead_plan(certain([30, 90], [vpp], forecasts={}, **keys))
+    assert planner._problem_terms()
+    assert planner.context.record.take(1)["robust_plans"]["fell_back"].tolist() == [False]
+
+
+def test_only_equations_that_endless_columns_restore_are_left_out_of_the_restriction():
+    lp = Builder()
+    flow, slack = lp.variables("flow", 4, 0, 1), lp.variables("slack", 1, 0)
+    more, less, peak = lp.variables("more", 4, 0), lp.variables("less", 4, 0), lp.variables("peak", 1, 0)
+    lp.constraints("net", 4, [(1.0, flow), (-1.0, more), (1.0, less)], 0, 0)
+    lp.constraints("under_a_priced_peak", 1, [(1.0, more[1]), (-1.0, peak)], upper=0)
+    lp.constraints("under_a_cap", 1, [(1.0, more[2])], upper=1)
+    lp.constraints("under_a_limit_with_slack", 1, [(1.0, less[3]), (-1.0, slack)], upper=1)
+    assert measuring_equations(lp.problem(), slack).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e3])
+@pytest.mark.parametrize(("line_share", "fell_back"), [(1.001, False), (0.999, True)])
+def test_whether_the_restriction_holds_does_not_depend_on_the_size(size, line_share, fell_back):
+    load = {"kind": "curtailable_load", "name": "load", "bus": 1, "peak_mw": size, "profile": "flat"}
+    vpp = {
+        "name": "site",
+        "assets": [load | {"power_factor": 1, "curtailable_share": 0.5}],
+        "network": {"flow": "dc", "loading_margin_percent": 0},
+        "scheduling": {"kind": "robust", "robust_samples": 2, "scenarios": 1},
+    }
+    scenario = certain(50, [vpp], network__line_ratings_mva={0: line_share * size / 2})
+    planner, _, _ = day_ahead_plan(scenario)
+    assert planner.context.record.take(1)["robust_plans"]["fell_back"].tolist() == [fell_back]
+
+
+def test_a_pre_dispatch_leaves_the_commitments_standing(run):
+    engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 1, "marginal_cost": 60}
+    assets = [SUNNY_SITE[2], engine | {"commitment": {"min_output_share": 0.5, "start_cost": 30}}]
+    vpp = {"name": "vpp", "assets": assets, "bidding": "storage_orders", "scheduling": {"kind": "three_level"}}
+    results = run(certain([30, 90], [vpp], market={"design": "nem", "settlement_minutes": 60}))
+    assert results.robust_plans.time.nunique() == 1
+    assert power_mw(results, "engine") == pytest.approx([0] * 12 + [1] * 12)
 
 
 def test_a_restriction_with_no_solution_falls_back_to_scenarios():
