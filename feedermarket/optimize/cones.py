@@ -47,6 +47,8 @@ class Accuracy:
     """An interior-point method stops short of its bounds. Values this near to one are put on it."""
     presolve: bool = False
     """Take out fixed columns and empty rows, and scale the cost. That pays in an agent's large linear problem."""
+    refinement: float | None = None
+    """Each step's equations are first solved only to this residual, which saves a third of the time."""
     step_shares: tuple[float, ...] = (0.99,)
     """Tried in turn. Shorter steps are slower, but pass where long ones stall."""
 
@@ -99,10 +101,16 @@ def _run(data: tuple[Any, ...], accuracy: Accuracy) -> tuple[Status, Any]:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
     settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel = accuracy.feasibility, accuracy.gap, accuracy.gap
-    for share in accuracy.step_shares:
+    finest = settings.iterative_refinement_reltol, settings.iterative_refinement_abstol
+    attempts = [(share, finest) for share in accuracy.step_shares]
+    if accuracy.refinement is not None:
+        attempts.insert(0, (accuracy.step_shares[0], (accuracy.refinement, accuracy.refinement)))
+    for share, refinement in attempts:
         settings.max_step_fraction = share
+        settings.iterative_refinement_reltol, settings.iterative_refinement_abstol = refinement
         found = clarabel.DefaultSolver(*data, settings).solve()
-        if (status := _STATUS.get(str(found.status), "failed")) in ("optimal", "stopped"):
+        status = _STATUS.get(str(found.status), "failed")
+        if status == "optimal" or (status == "stopped" and refinement == finest):
             break
     return status, found
 

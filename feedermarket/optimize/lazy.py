@@ -18,7 +18,7 @@ _BROKEN = 1e-6
 _NEAR = 0.08
 """When a lazy row is broken, those within this of their bound come in with it."""
 _OVERLAP = 1e-4
-_CONE_ACCURACY = Accuracy(gap=1e-7, feasibility=1e-7, snap=1e-5, presolve=True)
+_CONE_ACCURACY = Accuracy(gap=1e-7, feasibility=1e-7, snap=1e-5, presolve=True, refinement=1e-8)
 
 
 def generate_rows(solve: Callable[[Array], Answer], broken: Callable[[Answer], Array], active: Array) -> Answer:
