@@ -1,7 +1,8 @@
 """A problem written as arrays, in named blocks of variables and constraints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,6 +111,15 @@ class Builder:
         self.add(rows, [(problem.matrix, columns)])
         return columns, rows
 
+    @contextmanager
+    def in_periods(self, periods: Array) -> Iterator[None]:
+        """The last axis of the blocks added inside this context runs over these periods only."""
+        self._columns.only_periods = self._rows.only_periods = periods
+        try:
+            yield
+        finally:
+            self._columns.only_periods = self._rows.only_periods = None
+
     @property
     def column_count(self) -> int:
         return self._columns.count
@@ -137,6 +147,7 @@ class _Axis:
         self.count = 0
         self.named: dict[str, Array] = {}
         self.labels: dict[int, str] = {}
+        self.only_periods: Array | None = None
         self._fields = [np.zeros((fields, 0))]
         self._blocks: list[tuple[tuple[int, ...], Array | int | None]] = []
 
@@ -146,7 +157,7 @@ class _Axis:
         for place, field in enumerate(fields):
             block[place] = field
         self._fields.append(block.reshape(len(fields), size))
-        self._blocks.append((shape, periods))
+        self._blocks.append((shape, self.only_periods if periods is None else periods))
         self.labels[self.count], self.named[name] = f"`{name}`", np.arange(self.count, self.count + size).reshape(shape)
         self.count += size
         return self.named[name]

@@ -29,7 +29,7 @@ class AncillaryServices:
         control = ReactiveControl(portfolio.assets, portfolio.buses, capabilities)
         self.reactive = control if control.sources else None
         self._compensators = [asset for asset in control.sources if isinstance(asset, Compensating)]
-        around = model.settings.network, model.dso, model.dmo, model.retailer
+        around = model.settings.network, model.dso, model.dmo, model.retailer, model.settings.dso.tap_changers
         self.network = None if network is None else OwnNetwork(network, portfolio, self.reactive, context, *around)
         self.contracts: list[Contract] = []
         standby = [each for each in contracts if isinstance(each, FeeSettings)]

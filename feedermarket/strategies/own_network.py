@@ -1,11 +1,11 @@
 """A VPP that runs the network: its model in the plan, its taps, and the AC check of every dispatch."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from feedermarket.assets.asset import ReserveDuty
 from feedermarket.assets.reserve import headroom_mw
@@ -14,17 +14,19 @@ from feedermarket.core.settings import Settings
 from feedermarket.grid.controls.taps import steps_for_voltage, tap_changers
 from feedermarket.grid.formulations.ac import AcFormulation
 from feedermarket.grid.formulations.cone_flow import ConeModel
-from feedermarket.grid.formulations.flow_models import DcModel, FlowModel, LinearAcModel, OwnFeeder
+from feedermarket.grid.formulations.flow_models import ChangingModel, DcModel, FlowModel, LinearAcModel, OwnFeeder
 from feedermarket.grid.limits import Limits
 from feedermarket.grid.model import DivergedError, GridState, NetworkModel
 from feedermarket.grid.settings import NetworkSettings
 from feedermarket.information.context import Context
 from feedermarket.information.parties import MarketOperator, NetworkOperator, PassiveCustomers
 from feedermarket.operation.portfolio import Portfolio
+from feedermarket.problems.portfolio import Plan
 from feedermarket.problems.reactive_power import ReactiveControl
 from feedermarket.series.timegrid import Horizon
 from feedermarket.settlement.ledger import DSO
 from feedermarket.strategies.bid_steps import Schedule
+from feedermarket.strategies.tap_plan import TapPlan
 
 _FLOW_MODELS: dict[str, Callable[[OwnFeeder], FlowModel]] = {
     "dc": DcModel,
@@ -48,6 +50,16 @@ class OwnNetworkSettings(Settings):
     """How often the tap changers may move a step. Left out, they stay."""
     tap_band_pu: PositiveFloat = 0.01
     """How near to a limit a voltage must be for a tap to move."""
+    taps: Literal["present", "planned"] = "present"
+    """Whether taps answer the present voltages, or follow positions planned for each period of the long plan."""
+    tap_rounds: Annotated[int, Field(gt=0, le=20)] = 1
+    """With planned taps, the most times that one long plan is solved and its taps are planned anew."""
+
+    @model_validator(mode="after")
+    def _planned_taps_can_move(self) -> Self:
+        if self.taps == "planned" and self.tap_minutes is None:
+            raise ValueError("`taps: planned` needs `tap_minutes`")
+        return self
 
 
 @dataclass(frozen=True)
@@ -72,7 +84,9 @@ class OwnNetwork:
         dso: NetworkOperator,
         dmo: MarketOperator,
         retailer: PassiveCustomers,
+        dso_taps: Collection[int] = (),
     ) -> None:
+        """`dso_taps` are the transformers that the DSO moves, which are left out of planned taps."""
         self.settings, self._portfolio, self._reactive, self._context = settings, portfolio, reactive, context
         self._dso, self._dmo, self._retailer = dso, dmo, retailer
         limits: Limits = source.limits
@@ -85,6 +99,9 @@ class OwnNetwork:
         """Those of the network's own generators."""
         self.gap = self._dispatched_gap = ModelGap()
         self._taps_at = 0
+        self._tap_plan: TapPlan | None = None
+        if settings.taps == "planned" and settings.tap_minutes is not None:
+            self._tap_plan = TapPlan(dso.switchgear, context.time_grid.steps_in(settings.tap_minutes), dso_taps)
         if settings.tap_minutes is not None and not tap_changers(dso.flow):
             context.record.warn(
                 f"{portfolio.owner}: `tap_minutes` has no effect, since no energized transformer has all of its "
@@ -108,8 +125,32 @@ class OwnNetwork:
             reach_mva[: len(request.buses)] += 1j * self._reactive.reach_mvar
         return OwnFeeder(self.flow, self._planned, self.flow.terminals.locate(self._buses)[0], reach_mva)
 
-    def model(self, now: int, horizon: Horizon) -> FlowModel:
-        return _FLOW_MODELS[self.settings.flow](self.feeder(now, horizon))
+    def model(self, now: int, horizon: Horizon, make: Callable[[OwnFeeder], FlowModel] | None = None) -> FlowModel:
+        """With each period's planned taps. By default it is of the kind in the settings."""
+        feeder, make = self.feeder(now, horizon), make or _FLOW_MODELS[self.settings.flow]
+        if self._tap_plan is None:
+            return make(feeder)
+        parts = [(periods, make(replace(feeder, flow=flow))) for periods, flow in self._tap_plan.networks(horizon)]
+        return parts[0][1] if len(parts) == 1 else ChangingModel(parts)
+
+    def follow_taps(self, now: int) -> None:
+        if self._tap_plan is not None:
+            self._tap_plan.follow(now)
+
+    def plan_taps(self, plan: Plan) -> bool:
+        """Plan the taps for the long plan just solved. Returns whether a position has changed."""
+        if self._tap_plan is None:
+            return False
+        horizon, reactive = plan.outlook.horizon, self._reactive
+        injection_mva = self.fixed_mva(plan.outlook.now, horizon)
+        planned_mvar = 0.0 if reactive is None else plan.x[reactive.by_bus_columns]
+        injection_mva[: len(plan.controllable_mw)] += plan.controllable_mw + 1j * planned_mvar
+
+        def state_of(period: int, flow: NetworkModel) -> GridState | None:
+            return self.state(injection_mva[:, period], flow)
+
+        near_pu = max(self.settings.tap_band_pu - self.settings.voltage_margin_pu, 0.0)
+        return self._tap_plan.renew(horizon, state_of, self._planned, near_pu)
 
     def state(self, injection_mva: Array, flow: NetworkModel | None = None) -> GridState | None:
         """The AC power flow for injections by place. None if it diverges."""
@@ -165,11 +206,14 @@ class OwnNetwork:
             tried.append((self.excess(self.state(injection_mva)), share, injection_mva))
             if tried[-1][0] == 0:
                 break
-        _, share, injection_mva = min(tried, key=lambda attempt: attempt[0])
+        excess, share, injection_mva = min(tried, key=lambda attempt: attempt[0])
         portfolio.dispatch(planned_mw + share * moves_mw)
-        if self.settings.tap_minutes is not None and now >= self._taps_at:
+        is_needed = self._tap_plan is None or excess > 0
+        if self.settings.tap_minutes is not None and now >= self._taps_at and is_needed:
             self._taps_at = now + self._context.time_grid.steps_in(self.settings.tap_minutes)
             self._move_taps(injection_mva)
+            if self._tap_plan is not None:
+                self._tap_plan.overrule(now)
         self._record_check(now, self.state(injection_mva), share)
 
     def repay_losses(self, step: int) -> None:

@@ -1,7 +1,7 @@
 """The network inside a plan: what every model of it offers, and the linear one."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -54,6 +54,12 @@ class Injections:
         injection_mva[: len(self.active)] += x[self.active[:, 0]] + 1j * x[self.reactive[:, 0]]
         return injection_mva
 
+    def in_periods(self, periods: Array) -> "Injections":
+        fixed_mva, active, reactive, *called = (
+            each[:, periods] for each in (self.fixed_mva, self.active, self.reactive, *self.called)
+        )
+        return Injections(fixed_mva, active, reactive, called, self.hours, self.loss_price[periods])
+
 
 @dataclass(frozen=True)
 class Flows:
@@ -67,6 +73,21 @@ class Flows:
 class FlowModel(Protocol):
     def add(self, assembly: Builder, injections: Injections) -> Flows:
         """Add the network's limits on one scenario's injections. Each can be exceeded at a price."""
+
+
+class ChangingModel:
+    """A network that differs between periods. Each model comes with its periods, and the first has period 0."""
+
+    def __init__(self, parts: Sequence[tuple[Array, FlowModel]]) -> None:
+        self.parts = parts
+
+    def add(self, assembly: Builder, injections: Injections) -> Flows:
+        excess, flows = np.zeros((2, injections.active.shape[1]), int), []
+        for periods, model in self.parts:
+            with assembly.in_periods(periods):
+                flows.append(model.add(assembly, injections.in_periods(periods)))
+            excess[:, periods] = flows[-1].excess
+        return replace(flows[0], excess=excess)
 
 
 def add_excess(assembly: Builder, injections: Injections) -> Array:

@@ -1,11 +1,11 @@
 """A scheduler that solves stacks of scenarios, within the network that its owner runs."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from feedermarket.core.arrays import Array
-from feedermarket.grid.formulations.cone_flow import ConeModel
 from feedermarket.grid.formulations.flow_models import LinearAcModel
 from feedermarket.grid.model import DivergedError
 from feedermarket.optimize.problem import Solution
@@ -33,6 +33,18 @@ class Planner(Scheduler):
         self._relative_gap = relative_gap
         self._natures: dict[str, Nature] | None = None
 
+    def renew_guide(self, task: Task) -> None:
+        """Plans and taps take turns. The last taps planned serve the plans that follow."""
+        network = self.remit.network
+        if network is None:
+            return super().renew_guide(task)
+        network.follow_taps(task.outlook.now)
+        for _ in range(network.settings.tap_rounds):
+            plan = self.plan(task)
+            if plan is None or not network.plan_taps(plan):
+                break
+        return self.adopt(task, plan)
+
     def _solve(self, task: Task, surroundings: ConnectionLimits) -> Plan | None:
         brief = self.brief(task, surroundings)
         return self.plan_now(brief) if task.outlook.real_time else self.plan_ahead(brief)
@@ -45,15 +57,17 @@ class Planner(Scheduler):
 
     def brief(self, task: Task, surroundings: ConnectionLimits) -> Brief:
         network = self.remit.network
+        if network is not None and task.outlook.real_time:
+            network.follow_taps(task.outlook.now)
         flow = None if network is None else network.model(task.outlook.now, task.outlook.horizon)
         return Brief(self.remit, self.problem(task), task, surroundings, self._relative_gap, flow)
 
     def linear(self, brief: Brief) -> Brief:
         """With linearized AC flow in place of cones, which cannot be solved with integers."""
         network, outlook = self.remit.network, brief.task.outlook
-        if network is None or not isinstance(brief.flow, ConeModel):
+        if network is None or network.settings.flow != "cone":
             return brief
-        return replace(brief, flow=LinearAcModel(network.feeder(outlook.now, outlook.horizon)))
+        return replace(brief, flow=network.model(outlook.now, outlook.horizon, LinearAcModel))
 
     def scenarios(self, brief: Brief) -> Scenarios:
         if self._natures is None:
@@ -96,9 +110,9 @@ class Planner(Scheduler):
         while not settled and rounds < _RELINEARIZATIONS:
             feeder, rounds = network.feeder(outlook.now, outlook.horizon), rounds + 1
             try:
-                flow = LinearAcModel(feeder, injection_mva)
+                flow = network.model(outlook.now, outlook.horizon, partial(LinearAcModel, around_mva=injection_mva))
             except DivergedError:
-                flow = LinearAcModel(feeder)
+                flow = network.model(outlook.now, outlook.horizon, LinearAcModel)
             tried = make(replace(stack.brief, flow=flow))
             found = tried.solve()
             if not found.usable:

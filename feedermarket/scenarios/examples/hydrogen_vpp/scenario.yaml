@@ -19,6 +19,7 @@ planning: {period_minutes: 60, horizon_hours: 38, real_time_minutes: 60, replan_
 prices:
   currency: AUD
   day_ahead: [52, 45, 38, 36, 40, 55, 75, 70, 48, 30, 18, 12, 15, 24, 38, 58, 85, 140, 190, 150, 100, 75, 62, 56]
+  derived: {intraday_share: 0, real_time_share: 0}  # the thesis has one energy market, so this is its real-time price
 
 reserves:
   preset: contingency
@@ -47,6 +48,7 @@ profiles:
 
 vpps:
   - name: vpp
+    bidding: {kind: marginal_cost}  # it bids its own dispatch, with no pre-dispatch by the market
     scheduling: {kind: three_level, middle_hours: 14}
     network: {flow: cone, tap_minutes: 30}
     reactive:
@@ -103,12 +105,13 @@ variants:
   battery:  # Table 4.1
     vpps.vpp.assets.hub.converters.*.rating_mw: 0
     vpps.vpp.assets.battery.power_mw: 30
-  thesis:  # its steps and horizons
+  thesis:  # its steps, horizons and planned taps
     step_minutes: 5
     market.settlement_minutes: 5
     reserves.repeat_minutes: 5
     planning: {period_minutes: 30, horizon_hours: 48, real_time_minutes: 30, replan_minutes: 30}
     vpps.vpp.scheduling.middle_hours: 24
+    vpps.vpp.network.taps: planned
   five_minutes:  # its bidding, with lighter plans
     step_minutes: 5
     market.settlement_minutes: 5
