@@ -1,0 +1,107 @@
+"""Day-ahead schedules beside what happened: Figures 5 to 11 and Table 4."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from feedermarket.results.folder import Results
+from feedermarket.results.report.style import ALERT, SERIES, Figure
+from feedermarket.studies.papers.one_day import by_hour, held_line, level_line, over_the_day
+from feedermarket.studies.papers.paper import CaseRuns, Exhibit
+
+MEMBERS = {"microgrid": "Microgrid", "ev_aggregator": "EV aggregator", "dr_aggregator": "DR aggregator"}
+_SIGN = "Selling and discharging are positive."
+_MICROGRID = (
+    "The battery's day-ahead line is the microgrid's own plan. Its award is what the VPP took from the range between "
+    f"that plan and a battery at rest. {_SIGN}"
+)
+
+
+def without_adapting(case: Results) -> Iterator[Exhibit]:
+    yield Exhibit("Figure 5", f"Case 1: the VPP's day-ahead position and its meter. {_SIGN}", _vpp(case))
+    own = {"PV": _power(case, "vpp", "pv"), **_battery(case, "vpp")}
+    yield Exhibit("Figure 6", f"Case 1: the VPP's own PV and battery. {_SIGN}", own)
+    yield Exhibit("Figure 7", f"Case 1: the microgrid. {_MICROGRID}", _microgrid(case))
+    vehicles = _planned_and_metered(case, "agent == 'ev_aggregator'", "energy_mwh")
+    aggregators = {
+        "EV aggregator": _award(case, "ev_aggregator"),
+        "Vehicles": _levels(*(1000 * each for each in vehicles), "Energy in all vehicles (kWh)"),
+        "DR aggregator": _award(case, "dr_aggregator"),
+    }
+    yield Exhibit("Figure 8", f"Case 1: the two aggregators. {_SIGN}", aggregators)
+
+
+def with_adapting(case: Results) -> Iterator[Exhibit]:
+    yield Exhibit("Figure 9", f"Case 3, last iteration: the VPP's day-ahead position and meter. {_SIGN}", _vpp(case))
+    yield Exhibit("Figure 10", f"Case 3, last iteration: the VPP's own battery. {_SIGN}", _battery(case, "vpp"))
+    yield Exhibit("Figure 11", f"Case 3, last iteration: the microgrid. {_MICROGRID}", _microgrid(case))
+
+
+def differences(runs: CaseRuns) -> Exhibit:
+    rows = []
+    for name, case in (("1", runs["case_1"]), ("3-1", runs["case_3_1"])):
+        periods, (position_mw, meter_mw) = case.member_periods, _position_and_meter_mw(case)
+        whole_mw = (meter_mw.groupby(meter_mw.index // 1).mean() - position_mw).abs().mean()
+        off_award_mwh = periods.meter_mwh - periods.award_mwh
+        for measure, vpp_mw, mwh in (
+            ("Meter less award", whole_mw, off_award_mwh),
+            ("Tracking error", float("nan"), off_award_mwh - periods.instructed_mwh),
+            ("Undeliverable award", float("nan"), periods.range_undeliverable_mwh),
+        ):
+            means_kwh = 1000 * mwh.abs().groupby(periods.agent).mean()
+            rows.append([measure, name, 1000 * vpp_mw, *means_kwh[list(MEMBERS)]])
+    columns = ["Measure", "Case", *(f"{name} (kWh)" for name in ("VPP", *MEMBERS.values()))]
+    caption = (
+        "The mean size of each hour's difference, for the first seed. The paper gives meter less award. Tracking error "
+        "leaves out what the VPP instructed in real time. An undeliverable award is one that a battery could not have "
+        "followed even with perfect forecasts."
+    )
+    table = pd.DataFrame(rows, columns=columns).sort_values("Measure", kind="stable")
+    return Exhibit("Table 4", caption, table, decimals=2)
+
+
+def _position_and_meter_mw(case: Results) -> tuple[pd.Series, pd.Series]:
+    sold = case.trades.query("agent == 'vpp' and market == 'day_ahead'")
+    meter = case.meter[case.meter.agent.isin(["vpp", *MEMBERS])]
+    return by_hour(sold, "volume_mwh", case).reindex(range(24), fill_value=0.0), by_hour(meter, "p_mw", case)
+
+
+def _planned_and_metered(case: Results, which: str, column: str) -> tuple[pd.Series, pd.Series]:
+    return by_hour(case.schedules.query(which), column, case), by_hour(case.meter.query(which), column, case)
+
+
+def _powers(planned_mw: pd.Series, metered_mw: pd.Series) -> Figure:
+    lines = held_line("Day-ahead", 1000 * planned_mw, SERIES[0]), held_line("Real time", 1000 * metered_mw, SERIES[1])
+    return over_the_day(lines, "Power (kW)")
+
+
+def _levels(planned: pd.Series, metered: pd.Series, title: str) -> Figure:
+    lines = level_line("Day-ahead", planned, SERIES[0]), level_line("Real time", metered, SERIES[1])
+    return over_the_day(lines, title, yaxis={"rangemode": "tozero"})
+
+
+def _vpp(case: Results) -> Figure:
+    return _powers(*_position_and_meter_mw(case))
+
+
+def _power(case: Results, agent: str, asset: str) -> Figure:
+    return _powers(*_planned_and_metered(case, f"agent == '{agent}' and asset == '{asset}'", "p_mw"))
+
+
+def _battery(case: Results, agent: str) -> dict[str, Figure]:
+    which = f"agent == '{agent}' and asset == 'ess'"
+    capacity_mwh = case.assets.query(which).capacity_mwh.iloc[0]
+    planned, metered = (100 * each / capacity_mwh for each in _planned_and_metered(case, which, "energy_mwh"))
+    return {"Battery": _power(case, agent, "ess"), "State of charge": _levels(planned, metered, "State of charge (%)")}
+
+
+def _award(case: Results, member: str) -> Figure:
+    periods, meter = (table[table.agent == member] for table in (case.member_periods, case.meter))
+    drawn = _powers(by_hour(periods, "award_mwh", case), by_hour(meter, "p_mw", case))
+    if (missed_mw := by_hour(periods, "range_undeliverable_mwh", case)).any():
+        drawn.add_trace(held_line("Undeliverable", 1000 * missed_mw, ALERT, dash="dot"))
+    return drawn
+
+
+def _microgrid(case: Results) -> dict[str, Figure]:
+    return _battery(case, "microgrid") | {"Award and meter": _award(case, "microgrid")}
