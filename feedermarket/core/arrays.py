@@ -1,12 +1,13 @@
 """Array types and the merit-order fill that auctions, reserves and dispatch share."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
+_MANY = 4096
 
 
 def fill_in_order(rank: Array, size: Array, total: float) -> Array:
@@ -26,7 +27,11 @@ def period_means(values: Array, steps_per_period: int) -> Array:
     if steps_per_period == 1:
         return values
     by_period = values.reshape(*values.shape[:-1], values.shape[-1] // steps_per_period, steps_per_period)
-    means: Array = by_period.sum(-1) / steps_per_period
+    if values.size > _MANY and steps_per_period < 8:  # the same sum, which NumPy is slow to take over a short axis
+        total = reduce(np.add, np.moveaxis(by_period, -1, 0))
+    else:
+        total = by_period.sum(-1)
+    means: Array = total / steps_per_period
     return means
 
 

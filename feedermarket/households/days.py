@@ -21,14 +21,18 @@ class ByDay:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_days": {}}
 
-    def at(self, steps: Array) -> Array:
-        """For the periods that hold some rising steps."""
+    def at(self, steps: Array, rows: Array | slice = slice(None)) -> Array:
+        """For the periods that hold some rising steps, and some rows of the axis before them."""
         grid, parts = self._grid, []
         for day in range(grid.day_of(steps[0]), grid.day_of(steps[-1]) + 1):
             start, end = grid.day_start(day), grid.day_start(day + 1)
             inside = steps[steps.searchsorted(start) : steps.searchsorted(end)]
-            parts.append(self._day(day).take((inside - start) // self._length, axis=-1))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+            periods, values = (inside - start) // self._length, self._day(day)
+            if len(periods) and (np.diff(periods) == 1).all():
+                parts.append(values[..., rows, periods[0] : periods[-1] + 1])
+            else:
+                parts.append(values.take(periods, axis=-1)[..., rows, :])
+        return np.concatenate(parts, axis=-1)
 
     def _day(self, day: int) -> Array:
         if day not in self._days:

@@ -180,7 +180,7 @@ class Homes:
         plant, horizon = self.plant, self._context.planning_horizon(now)
         net_mw = np.zeros((len(self.buses), horizon.periods))
         if len(homes := self._ruled.homes):
-            load_mw, pv_mw = plant.loads.forecast_mw(now, horizon)[homes], plant.pv_forecast_mw(now, horizon)[homes]
+            load_mw, pv_mw = plant.loads.forecast_mw(now, horizon, homes), plant.pv_forecast_mw(now, horizon, homes)
             lowest_mw, highest_mw = plant.net_range_mw(horizon, load_mw, homes)
             net_mw[homes] = np.minimum(self._ruled.run(horizon, now, pv_mw - load_mw, lowest_mw)[0], highest_mw)
         if planned is not None:
@@ -218,7 +218,7 @@ class Homes:
             period = self._context.planning_horizon(now).steps_per_period
             length = int(np.gcd.reduce([length, period, max(now, 0)]))
             ahead = grid.horizon(max(now, 0), steps.end_step, length * grid.step_minutes)
-            surplus_mw = (plant.pv_forecast_mw(now, ahead) - plant.loads.forecast_mw(now, ahead))[homes]
+            surplus_mw = plant.pv_forecast_mw(now, ahead, homes) - plant.loads.forecast_mw(now, ahead, homes)
             net_mw, _ = self._ruled.run(ahead, now, surplus_mw, np.full(surplus_mw.shape, -np.inf))
             stores_mw[homes] = (net_mw - surplus_mw)[:, ahead.period_of(steps.starts)]
         if len(homes := self._optimizing.homes):

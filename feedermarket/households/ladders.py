@@ -1,11 +1,11 @@
 """What a home's net injection earns: a price that falls at kinks, such as where importing turns into exporting."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
 
+from feedermarket.assets.storage.value_curve import PriceLadder
 from feedermarket.core.arrays import Array
 
 
@@ -57,16 +57,39 @@ class HomePrices:
             _add_kink(edges_mw, price, count, homes, _as_matrix(kink.edge_mw), _as_matrix(kink.drop))
         return edges_mw, price
 
-    def rungs_with_lots(self, homes: Array, lots: Sequence[tuple[Array, Array | float]]) -> tuple[Array, Array, Array]:
-        """The same for an injection that includes some lots, each of which may be undone to save its price.
+    def with_pv(self, homes: Array, pv_mw: Array) -> "Ladders":
+        """For an injection that includes all of the PV, which is by row of `homes`."""
+        edges_mw, price = self.rungs(homes, spare=1)
+        return Ladders(homes, edges_mw, price, _add_pv(edges_mw, price, _as_matrix(pv_mw)))
 
-        Each is one more rung: PV that may be curtailed is one at a price of zero. Lots are by row of `homes`. The third
-        array is the injection at which the last lot begins to be undone.
+
+@dataclass(frozen=True)
+class Ladders:
+    """The rungs of some rising homes, by period. PV that may be curtailed is one of them, at a price of zero."""
+
+    homes: Array
+    edges_mw: Array
+    price: Array
+    curtails_mw: Array
+    """The injection above which PV is curtailed."""
+
+    def for_stores(self, homes: Array, others_mw: Array, tilt: Array, offers: Array) -> PriceLadder:
+        """What a store's own injection earns beside the rest of its home, with `tilt` added to each period's prices.
+
+        `offers` are by row of `homes` and period: a battery's size and price to inject more, and then less. Each is one
+        more rung. There may be none.
         """
-        edges_mw, price = self.rungs(homes, spare=len(lots))
-        for count, (size_mw, saved) in enumerate(lots, len(self.kinks) + 1):
-            begins_mw = _add_lot(edges_mw, price, count, _as_matrix(size_mw), _as_matrix(saved))
-        return edges_mw, price, begins_mw
+        return PriceLadder(*_beside(self.edges_mw, self.price, self.homes.searchsorted(homes), others_mw, tilt, offers))
+
+    def earned(self, homes: Array, net_mw: Array) -> Array:
+        """By home, summed over the periods, for each hour. It is counted from an injection of zero."""
+        earned: Array = _earned(self.edges_mw, self.price, self.homes.searchsorted(homes), net_mw)
+        return earned
+
+    def price_at(self, homes: Array, net_mw: Array) -> Array:
+        """Of the last MWh up to an injection."""
+        price: Array = _price_at(self.edges_mw, self.price, self.homes.searchsorted(homes), net_mw)
+        return price
 
 
 def _as_matrix(values: Array | float) -> Array:
@@ -90,17 +113,67 @@ def _add_kink(edges: Array, price: Array, count: int, homes: Array, edge: Array,
                     break
 
 
+@njit(cache=True, inline="always")
+def _add_lot(edges: Array, price: Array, row: int, t: int, count: int, size: float, saved: float) -> int:
+    """Put a rung among the `count` so far, and move those of lower prices out by its size. Returns its place."""
+    rung = count
+    edges[row, t, rung + 1] = np.inf
+    while rung and price[row, t, rung - 1] < saved:
+        price[row, t, rung] = price[row, t, rung - 1]
+        edges[row, t, rung] = edges[row, t, rung - 1] + size
+        rung -= 1
+    price[row, t, rung] = saved
+    return rung
+
+
 @njit(cache=True)
-def _add_lot(edges: Array, price: Array, count: int, size: Array, saved: Array) -> Array:
-    """Put a rung among the `count` so far, and move those of lower prices out by its size."""
-    begins = np.empty(price.shape[:2])
-    for row in range(price.shape[0]):
-        for t in range(price.shape[1]):
-            rung, own = count, saved[min(row, saved.shape[0] - 1), min(t, saved.shape[1] - 1)]
-            edges[row, t, rung + 1] = np.inf
-            while rung and price[row, t, rung - 1] < own:
-                price[row, t, rung] = price[row, t, rung - 1]
-                edges[row, t, rung] = edges[row, t, rung - 1] + size[row, t]
-                rung -= 1
-            price[row, t, rung], begins[row, t] = own, edges[row, t, rung]
+def _add_pv(edges: Array, price: Array, pv: Array) -> Array:
+    begins = np.empty(pv.shape)
+    for row in range(pv.shape[0]):
+        for t in range(pv.shape[1]):
+            begins[row, t] = edges[row, t, _add_lot(edges, price, row, t, price.shape[2] - 1, pv[row, t], 0.0)]
     return begins
+
+
+@njit(cache=True)
+def _beside(edges: Array, price: Array, rows: Array, others: Array, tilt: Array, offers: Array) -> tuple[Array, Array]:
+    (_, periods, count), lots = price.shape, len(offers) // 2
+    own_edges = np.empty((len(rows), periods, count + lots + 1))
+    own_price = np.empty((len(rows), periods, count + lots))
+    for unit, row in enumerate(rows):
+        for t in range(periods):
+            shift = others[unit, t] + offers[0, unit, t] if lots else others[unit, t]
+            for rung in range(count):
+                own_edges[unit, t, rung], own_price[unit, t, rung] = edges[row, t, rung] - shift, price[row, t, rung]
+            own_edges[unit, t, count] = np.inf
+            for lot in range(lots):
+                size, saved = offers[2 * lot, unit, t], offers[2 * lot + 1, unit, t]
+                _add_lot(own_edges, own_price, unit, t, count + lot, size, saved)
+            for rung in range(count + lots):
+                own_price[unit, t, rung] += tilt[t]
+    return own_edges, own_price
+
+
+@njit(cache=True)
+def _earned(edges: Array, price: Array, rows: Array, net: Array) -> Array:
+    earned = np.zeros(len(rows))
+    for unit, row in enumerate(rows):
+        for t in range(price.shape[1]):
+            low, high = min(net[unit, t], 0.0), max(net[unit, t], 0.0)
+            for rung in range(price.shape[2]):
+                used = min(edges[row, t, rung + 1], high) - max(edges[row, t, rung], low)
+                if used > 0:
+                    earned[unit] += price[row, t, rung] * (used if high > 0 else -used)
+    return earned
+
+
+@njit(cache=True)
+def _price_at(edges: Array, price: Array, rows: Array, net: Array) -> Array:
+    found = np.empty(net.shape)
+    for unit, row in enumerate(rows):
+        for t in range(price.shape[1]):
+            rung = 0
+            while edges[row, t, rung + 1] < net[unit, t]:
+                rung += 1
+            found[unit, t] = price[row, t, rung]
+    return found

@@ -41,6 +41,7 @@ class Loads:
         self._sigma, self._is_foreseen = settings.variation, is_foreseen
         self._correlation = float(np.exp(-self._grid.step_hours / _MEMORY_HOURS))
         self._metered = np.array(list(readings_mw), int)
+        self._is_metered = np.isin(np.arange(len(population)), self._metered)
         self._readings_mw = np.array(list(readings_mw.values()), np.float32)
         self._mean_mw = population.sizes["annual_kwh"] / 8760e3
         self._mean_day = _mean_day(settings.load_profile, common)
@@ -51,8 +52,8 @@ class Loads:
         truth_mw: Array = self._days.at(steps)[0].astype(float)
         return truth_mw
 
-    def forecast_mw(self, now: int, horizon: Horizon) -> Array:
-        return period_means(self._by_step(now, horizon)[0], horizon.steps_per_period).astype(float)
+    def forecast_mw(self, now: int, horizon: Horizon, homes: Array | slice = slice(None)) -> Array:
+        return period_means(self._by_step(now, horizon, homes)[0], horizon.steps_per_period).astype(float)
 
     def range_mw(self, now: int, horizon: Horizon, quantile: float) -> Array:
         """The lowest and the highest load in each period.
@@ -66,19 +67,19 @@ class Loads:
         low_mw, high_mw = (forecast_mw * factor for factor in (np.maximum(2 - rise, 0.0), rise))
         return np.array([low_mw.reshape(shape).min(-1), high_mw.reshape(shape).max(-1)])
 
-    def _by_step(self, now: int, horizon: Horizon) -> tuple[Array, Array]:
+    def _by_step(self, now: int, horizon: Horizon, homes: Array | slice = slice(None)) -> tuple[Array, Array]:
         """The homes' forecast, and the common profile's."""
         steps = np.arange(horizon.first_step, horizon.end_step)
-        (truth_mw, noise), true = self._days.at(steps), self._common_truth(steps)
+        (truth_mw, noise), true = self._days.at(steps, homes), self._common_truth(steps)
         common = self.common.forecast(now, self._grid.horizon(horizon.first_step, horizon.end_step))
         forecast_mw = truth_mw * np.divide(common, true, out=np.ones(len(true)), where=true > 0).astype(np.float32)
         if self._sigma and not self._is_foreseen:
             memory = (self._correlation ** np.maximum(steps - now + 1, 1)).astype(np.float32)
-            seen = self._days.at(np.array([now - 1]))[1]
+            seen = self._days.at(np.array([now - 1]), homes)[1]
             half_variance = self._sigma**2 * (1 - memory**2) / 2
             forecast_mw *= np.exp(self._sigma * (memory * seen - noise) + half_variance)
             # Readings do not hold the noise, so their error needs the opposite correction to have a mean of zero.
-            forecast_mw[self._metered] *= np.exp(-2 * half_variance)
+            forecast_mw[self._is_metered[homes]] *= np.exp(-2 * half_variance)
         return forecast_mw, common
 
     def _day(self, day: int) -> Array:

@@ -52,7 +52,7 @@ class OptimizingHomes:
     ) -> Planned:
         """`wholesale` is by step, for dynamic tariffs. `market` is what an aggregator adds to the tariff's prices."""
         plant, homes = self._plant, self.homes
-        load_mw, pv_mw = plant.loads.forecast_mw(now, horizon)[homes], plant.pv_forecast_mw(now, horizon)[homes]
+        load_mw, pv_mw = plant.loads.forecast_mw(now, horizon, homes), plant.pv_forecast_mw(now, horizon, homes)
         unlimited = np.full((1, 1), -np.inf), np.full((1, 1), np.inf)
         lowest_mw, highest_mw = plant.net_range_mw(horizon, load_mw, homes) if is_limited else unlimited
         ranges = [kind.planning_range(horizon, now) for kind in self.kinds]

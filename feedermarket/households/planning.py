@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feedermarket.assets.storage.value_curve import EndValue, PriceLadder, StoreRange, ValueCurves, value_curves
+from feedermarket.assets.storage.value_curve import EndValue, StoreRange, ValueCurves, value_curves
 from feedermarket.core.arrays import Array
 from feedermarket.households.battery_offers import battery_offers
-from feedermarket.households.ladders import HomePrices
+from feedermarket.households.ladders import HomePrices, Ladders
 
 _TILT_PER_HOUR = 1e-5
 """Of the mean price. Among equal plans a store acts early, which leaves time to mend a wrong forecast."""
@@ -18,6 +18,8 @@ _STEP_SHARES = (1.0, 1 / 3)
 _SHRINKING, _LEAST_REACH = 1 / 3, 0.01
 """An offer's reach is a share of the battery's rating."""
 _NUDGE_SHARE = 1e-6
+_STALLED_SHARE, _MOST_STALLS = 1e-6, 2
+_NO_OFFERS = np.zeros((0, 0, 0))
 _SEARCH_ROUNDS = 12
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -68,17 +70,17 @@ def plan_homes(problem: HomeProblem, keep: int = 0, is_rough: bool = False) -> H
     """
     sweeps = _Sweeps(problem)
     counts = np.bincount(np.concatenate([[0], *(each.rows + 1 for each in problem.stores)]))[1:]
-    prices = _inside_envelope(problem, 0.5)
-    for index, each in enumerate(problem.stores):
-        if len(units := np.flatnonzero(counts[each.rows] > 1)):
+    if len(homes := np.flatnonzero(counts > 1)):
+        prices = _inside_envelope(problem, 0.5).with_pv(homes, problem.pv_mw[homes])
+        for index, units in enumerate(sweeps.units_in(homes)):
             sweeps.plan(index, units, prices)
-    prices = _inside_envelope(problem, 2.0)
+    homes = np.union1d(np.flatnonzero(counts), np.flatnonzero(problem.pv_mw.any(1)))
+    prices = _inside_envelope(problem, 2.0).with_pv(homes, problem.pv_mw[homes])
     if not is_rough and problem.stores and np.any(problem.stores[-1].range.highest_mw):
         _share_batteries(sweeps, prices)
     curves = [sweeps.plan(index, np.arange(len(each.rows)), prices, keep) for index, each in enumerate(problem.stores)]
-    with_pv, curtailed_mw = np.flatnonzero(problem.pv_mw.any(1)), np.zeros(problem.pv_mw.shape)
-    excess_mw = sweeps.total_mw[with_pv] - prices.rungs_with_lots(with_pv, [(problem.pv_mw[with_pv], 0.0)])[2]
-    curtailed_mw[with_pv] = np.clip(excess_mw, 0.0, problem.pv_mw[with_pv])
+    curtailed_mw = np.zeros(problem.pv_mw.shape)
+    curtailed_mw[homes] = np.clip(sweeps.total_mw[homes] - prices.curtails_mw, 0.0, problem.pv_mw[homes])
     return HomePlans(sweeps.total_mw - curtailed_mw, problem.pv_mw - curtailed_mw, curves)
 
 
@@ -90,23 +92,17 @@ class _Sweeps:
         self._powers_mw = [np.zeros((len(each.rows), self.total_mw.shape[1])) for each in problem.stores]
         self._energies_mwh = [np.zeros(each.shape) for each in self._powers_mw]
 
-    def plan(
-        self, index: int, units: Array, prices: HomePrices, keep: int = 0, offers: Sequence[Array] = ()
-    ) -> ValueCurves:
+    def plan(self, index: int, units: Array, prices: Ladders, keep: int = 0, offers: Array = _NO_OFFERS) -> ValueCurves:
         """Plan some units of one kind again, around the rest of their homes."""
         problem, each = self.problem, self.problem.stores[index]
         rows, periods, hours = each.rows[units], self.total_mw.shape[1], problem.period_hours
         others_mw = self.total_mw[rows] - self._powers_mw[index][units]
-        lots: list[tuple[Array, Array | float]] = [(problem.pv_mw[rows], 0.0)]
-        lots += zip(offers[::2], offers[1::2], strict=True)
-        edges_mw, price, _ = prices.rungs_with_lots(rows, lots)
-        edges_mw -= (others_mw + offers[0] if len(offers) else others_mw)[..., None]
         tilt = _TILT_PER_HOUR * self._price_scale * hours * np.arange(periods)
-        price += tilt[:, None]
+        ladder = prices.for_stores(rows, others_mw, tilt, offers)
         store = each.range.of(units)
         store = replace(store, cycle_cost=store.cycle_cost + 2 * tilt[None])
         ending = EndValue(0.0, store.ceiling_mwh, each.end_price[units, None])
-        found = value_curves(store, PriceLadder(edges_mw, price), ending, each.opening_mwh[units], periods, hours, keep)
+        found = value_curves(store, ladder, ending, each.opening_mwh[units], periods, hours, keep)
         self._powers_mw[index][units], self.total_mw[rows] = found.power_mw, others_mw + found.power_mw
         self._energies_mwh[index][units] = found.energy_mwh
         return found
@@ -122,58 +118,57 @@ class _Sweeps:
         self.total_mw[self.problem.stores[index].rows[units]] += power_mw - self._powers_mw[index][units]
         self._powers_mw[index][units], self._energies_mwh[index][units] = power_mw, energy_mwh
 
-    def worth(self, homes: Array, edges_mw: Array, price: Array) -> Array:
-        """The objective of some homes, given their rungs with PV as a lot, up to a constant for each."""
-        hours, total_mw = self.problem.period_hours, self.total_mw[homes, :, None]
-        used_mw = np.diff(np.clip(edges_mw, np.minimum(total_mw, 0.0), np.maximum(total_mw, 0.0))) * np.sign(total_mw)
-        total: Array = (price * used_mw).sum((1, 2)) * hours
+    def worth(self, homes: Array, prices: Ladders) -> Array:
+        """The objective of some homes, up to a constant for each."""
+        hours = self.problem.period_hours
+        total: Array = prices.earned(homes, self.total_mw[homes]) * hours
         for index, (each, units) in enumerate(zip(self.problem.stores, self.units_in(homes), strict=True)):
             total[homes.searchsorted(each.rows[units])] += _store_worth(each, units, *self.planned(index, units), hours)
         return total
 
 
-def _share_batteries(sweeps: _Sweeps, prices: HomePrices) -> None:
+def _share_batteries(sweeps: _Sweeps, prices: Ladders) -> None:
     """A trust region for each home, since an offer holds only for small moves.
 
-    A round that does not raise the home's objective is undone, and its offers then reach less far.
+    A round that does not raise the home's objective is undone, and its offers then reach less far. A home is done
+    once two rounds in a row have changed nothing.
     """
     problem, last = sweeps.problem, len(sweeps.problem.stores) - 1
     battery = problem.stores[last]
     homes = np.intersect1d(battery.rows, np.concatenate([battery.rows[:0], *(s.rows for s in problem.stores[:last])]))
     if not len(homes):
         return
-    edges_mw, price, _ = prices.rungs_with_lots(homes, [(problem.pv_mw[homes], 0.0)])
     sweeps.plan(last, battery.rows.searchsorted(homes), prices)
-    best, reach = sweeps.worth(homes, edges_mw, price), np.ones(len(homes))
+    best, reach, stalls = sweeps.worth(homes, prices), np.ones(len(homes)), np.zeros(len(homes))
     for _ in range(_SHARING_ROUNDS):
         units = sweeps.units_in(homes)
         before = [sweeps.planned(index, own) for index, own in enumerate(units)]
         rows = [homes.searchsorted(each.rows[own]) for each, own in zip(problem.stores, units, strict=True)]
         for share in _STEP_SHARES:
-            offers = _offers(sweeps, units[last], edges_mw, price, share * reach)
+            offers = _offers(sweeps, units[last], prices, share * reach)
             for index, own in enumerate(units):
                 if len(own):
-                    sweeps.plan(index, own, prices, offers=[each[rows[index]] for each in offers if index < last])
-        found = sweeps.worth(homes, edges_mw, price)
+                    sweeps.plan(index, own, prices, offers=offers.take(rows[index], 1) if index < last else _NO_OFFERS)
+        found = sweeps.worth(homes, prices)
         fails = found <= best + _NUDGE_SHARE * np.abs(best)
         for index, own in enumerate(units):
             undone = fails[rows[index]]
             sweeps.put_back(index, own[undone], *(each[undone] for each in before[index]))
+        stalls = (stalls + 1) * (np.abs(found - best) <= _STALLED_SHARE * np.abs(best))
         best, reach = np.where(fails, best, found), np.where(fails, reach * _SHRINKING, reach)
-        goes_on = reach > _LEAST_REACH
+        goes_on = (reach > _LEAST_REACH) & (stalls < _MOST_STALLS)
         if not goes_on.any():
             return
-        homes, edges_mw, price, best, reach = (each[goes_on] for each in (homes, edges_mw, price, best, reach))
+        homes, best, reach, stalls = (each[goes_on] for each in (homes, best, reach, stalls))
 
 
-def _offers(sweeps: _Sweeps, units: Array, edges_mw: Array, price: Array, reach: Array) -> Sequence[Array]:
-    """Of some batteries as they are planned now, given their homes' rungs."""
+def _offers(sweeps: _Sweeps, units: Array, prices: Ladders, reach: Array) -> Array:
+    """Of some batteries as they are planned now."""
     battery = sweeps.problem.stores[-1]
-    store, total_mw = battery.range.of(units), sweeps.total_mw[battery.rows[units]]
-    beside_mw = (total_mw + side * _NUDGE_SHARE * store.highest_mw for side in (1, -1))
-    rungs = ((edges_mw[..., 1:-1] < at_mw[..., None]).sum(-1, keepdims=True) for at_mw in beside_mw)
-    above, below = (np.take_along_axis(price, rung, -1)[..., 0] for rung in rungs)
-    return battery_offers(store, *sweeps.planned(-1, units), battery.end_price[units], (above, below), reach[:, None])
+    store, homes = battery.range.of(units), battery.rows[units]
+    total_mw, nudge_mw = sweeps.total_mw[homes], _NUDGE_SHARE * store.highest_mw
+    earned = prices.price_at(homes, total_mw + nudge_mw), prices.price_at(homes, total_mw - nudge_mw)
+    return np.array(battery_offers(store, *sweeps.planned(-1, units), battery.end_price[units], earned, reach[:, None]))
 
 
 def worth(problem: HomeProblem, plans: HomePlans) -> Array:

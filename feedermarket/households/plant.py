@@ -55,15 +55,16 @@ class HomePlant:
 
     def net_range_mw(self, horizon: Horizon, load_mw: Array, homes: Array | slice = slice(None)) -> tuple[Array, Array]:
         """The lowest and the highest net injection that the envelopes allow beside a load, by period."""
-        limits_mw = self.envelope_mw.window(horizon.first_step, horizon.end_step)[:, homes]
+        limits_mw = self.envelope_mw.window(horizon.first_step, horizon.end_step)
         tightest_mw = limits_mw[..., :: horizon.steps_per_period]
         for step in range(1, horizon.steps_per_period):
             tightest_mw = np.minimum(tightest_mw, limits_mw[..., step :: horizon.steps_per_period])
+        tightest_mw = tightest_mw[:, homes]
         export_mw, import_mw = controllable_limits_mw(tightest_mw, -load_mw) if self.at_meter else tightest_mw
         return -import_mw - load_mw, export_mw - load_mw
 
-    def pv_forecast_mw(self, now: int, horizon: Horizon) -> Array:
-        return np.outer(self.pv_rating_mw, np.minimum(self.sun.forecast(now, horizon), 1.0))
+    def pv_forecast_mw(self, now: int, horizon: Horizon, homes: Array | slice = slice(None)) -> Array:
+        return np.outer(self.pv_rating_mw[homes], np.minimum(self.sun.forecast(now, horizon), 1.0))
 
     def truth_mw(self, steps: Array) -> tuple[Array, Array]:
         """The load, and what the PV could give, by step."""

@@ -200,7 +200,11 @@ def solve_stores(
             filled = _backward(edges, prices, device, ending, hours, unit, periods, work, policy, kept, used)
             if filled >= 0:
                 break
-            segments = np.concatenate((segments, np.empty(segments.shape)), axis=1)
+            larger = np.empty((2, 8 * segments.shape[1]))  # memory costs nothing until it is written
+            for row in range(2):
+                for entry in range(used):
+                    larger[row, entry] = segments[row, entry]
+            segments = larger
         used, level = filled, opening[unit]
         for t in range(periods):
             idle = level * _at(device[9], unit, t) - _at(device[4], unit, t)
