@@ -150,12 +150,6 @@ class Billing:
         begins = np.any([np.diff(each.bills(horizon.starts)) != 0 for each in charges], axis=0)
         return Peaks(price[homes], np.where(price > 0, reached_mw, 0.0)[homes], np.append(0, begins.cumsum()))
 
-    def mean_import_price(self, day: int, wholesale: Array) -> Array:
-        """Per MWh, with charges and tax."""
-        prices = self._prices(self._grid.day_horizon(day), wholesale).mean(-1)[self._chosen]
-        price: Array = (prices[:, 0] + prices[:, 2] + self._tax) * (1 + self._tax_share)
-        return price
-
     def _prices(self, horizon: Horizon, wholesale: Array) -> Array:
         """By tariff, kind and step: energy imported, energy exported, the network for imports, and for exports."""
         steps = self._grid.horizon(horizon.first_step, horizon.end_step)

@@ -1,9 +1,11 @@
 """The homes that plan against prices: their tariff's, or the market's through their aggregator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from feedermarket.assets.storage.value_curve import StoreRange
 from feedermarket.core.arrays import Array
 from feedermarket.households.billing import Billing
 from feedermarket.households.control import MeritOrder, priced_moves
@@ -58,20 +60,9 @@ class OptimizingHomes:
         ranges = [kind.planning_range(horizon, now) for kind in self.kinds]
         today_mw = np.array(plant.today_mw).reshape(-1, len(plant.names)).T
         balance_mwh = (self._billing.balance_mwh(horizon.first_step) + today_mw.sum(1) * horizon.step_hours)[homes]
-        balance_mwh += (pv_mw - load_mw).sum(1) * horizon.period_hours
-        for kind, store in zip(self.kinds, ranges, strict=True):
-            balance_mwh[kind.rows] -= np.sum(store.use_mwh / store.charge_efficiency * np.ones((1, 1)), axis=1)
-        charges = self._charges(horizon, wholesale, pv_mw > load_mw, balance_mwh > 0)
+        charges = self.charges(horizon, wholesale, pv_mw - load_mw, ranges, balance_mwh)
         prices = charges if market is None else HomePrices(charges.top + market.top, (*charges.kinks, *market.kinks))
-
-        last = slice(-max(round(_END_HOURS / horizon.period_hours), 1), None)
-        cheapest = prices.top[:, last].min(1)
-        sold = np.minimum((prices.top - charges.kinks[0].drop)[:, last].mean(1), cheapest)
-        stores = []
-        for kind, store in zip(self.kinds, ranges, strict=True):
-            is_battery = kind.stores.kind == "battery"
-            price = sold[kind.rows] if is_battery else cheapest[kind.rows] / column(store.charge_efficiency, -1)
-            stores.append(StoreProblem(kind.rows, store, kind.energy_mwh, price))
+        stores = self.store_problems(horizon, prices, ranges, [kind.energy_mwh for kind in self.kinds])
         problem = HomeProblem(
             horizon.period_hours, stores, load_mw, pv_mw, lowest_mw, highest_mw, prices, self._unserved_price
         )
@@ -110,8 +101,30 @@ class OptimizingHomes:
         order = np.argsort(cost, axis=-1, kind="stable")
         return idle_mw, np.take_along_axis(size_mw, order, -1), np.take_along_axis(cost, order, -1)
 
-    def _charges(self, horizon: Horizon, wholesale: Array, has_surplus: Array, exports_more: Array) -> HomePrices:
-        """Where exports earn more than imports cost, a home takes the price of the side that PV and load put it on."""
-        rates = self._billing.rates(self.homes, horizon, wholesale, exports_more)
-        top = np.where(has_surplus, np.maximum(rates.buy, rates.sell), rates.buy)
+    def charges(
+        self, horizon: Horizon, wholesale: Array, surplus_mw: Array, ranges: Sequence[StoreRange], balance_mwh: Array
+    ) -> HomePrices:
+        """The tariffs' prices, given PV less load, and exports less imports so far in the billing period.
+
+        Where exports earn more than imports cost, a home takes the price of the side that PV and load put it on.
+        """
+        balance_mwh = balance_mwh + surplus_mw.sum(1) * horizon.period_hours
+        for kind, store in zip(self.kinds, ranges, strict=True):
+            balance_mwh[kind.rows] -= np.sum(store.use_mwh / store.charge_efficiency * np.ones((1, 1)), axis=1)
+        rates = self._billing.rates(self.homes, horizon, wholesale, balance_mwh > 0)
+        top = np.where(surplus_mw > 0, np.maximum(rates.buy, rates.sell), rates.buy)
         return HomePrices(top, (Kink(0.0, np.maximum(top - rates.sell, 0.0)),))
+
+    def store_problems(
+        self, horizon: Horizon, prices: HomePrices, ranges: Sequence[StoreRange], opening_mwh: Sequence[Array]
+    ) -> list[StoreProblem]:
+        """The first kink of `prices` is the tariff's."""
+        last = slice(-max(round(_END_HOURS / horizon.period_hours), 1), None)
+        cheapest = prices.top[:, last].min(1)
+        sold = np.minimum((prices.top - prices.kinks[0].drop)[:, last].mean(1), cheapest)
+        stores = []
+        for kind, store, energy_mwh in zip(self.kinds, ranges, opening_mwh, strict=True):
+            is_battery = kind.stores.kind == "battery"
+            price = sold[kind.rows] if is_battery else cheapest[kind.rows] / column(store.charge_efficiency, -1)
+            stores.append(StoreProblem(kind.rows, store, energy_mwh, price))
+        return stores

@@ -9,6 +9,7 @@ from feedermarket.households.billing import Billing
 from feedermarket.households.plant import HomePlant
 from feedermarket.households.rules import RuledHomes
 from feedermarket.households.settings import HouseholdSettings
+from feedermarket.households.stored_value import StoredValue
 from feedermarket.households.stores import Stores
 from feedermarket.information.context import Context
 from feedermarket.series.timegrid import Horizon
@@ -51,6 +52,7 @@ class Statements:
         self._twins, self._twins_billing = RuledHomes(plant, everyone, everyone < 0), twins_billing
         self._opening_mwh = [each.energy_mwh for each in plant.stores]
         self._twins_mwh = list(self._opening_mwh)
+        self._stored = StoredValue(plant, twins_billing, unserved, reference_price, context)
 
     def settle(
         self,
@@ -77,16 +79,14 @@ class Statements:
         }
         for (kind, item), energy_mwh in tally.items():
             self._record_costs(steps, kind, item, energy_mwh, costs[kind, item])
-        stored_mwh = np.zeros(len(net_mw))
         for each, opening_mwh in zip(plant.stores, self._opening_mwh, strict=True):
             gain_mwh = self._as_electricity(each, each.energy_mwh - opening_mwh, steps)
             self._record_costs(steps, each.kind, "stored", gain_mwh, -self._reference_price * gain_mwh)
-            stored_mwh += gain_mwh
         self._opening_mwh = [each.energy_mwh for each in plant.stores]
 
-        device_cost, worth = np.sum(list(costs.values()), axis=0), self._billing.mean_import_price(day, wholesale)
-        twin_total, twin_cost, twin_stored_mwh = self._twin(day, steps, wholesale)
-        gain = (twin_total + twin_cost - worth * twin_stored_mwh) - (total + device_cost - worth * stored_mwh)
+        device_cost, (twin_total, twin_cost) = np.sum(list(costs.values()), axis=0), self._twin(day, steps, wholesale)
+        stored_value, twin_stored_value = self._stored.close_day(steps.end_step, self._twins_mwh)
+        gain = (twin_total + twin_cost - twin_stored_value) - (total + device_cost - stored_value)
         unserved_mwh = sum((tally[key] for key in tally if key[1].startswith(("unserved", "lost"))), 0 * total)
         energies_mwh = {
             "import_kwh": np.maximum(-net_mw, 0.0).sum(1) * steps.period_hours,
@@ -99,7 +99,7 @@ class Statements:
             "total": total,
             **parts,
             "device_cost": device_cost,
-            "stored_value": worth * stored_mwh,
+            "stored_value": stored_value,
             "unmanaged_total": twin_total,
             "gain": gain,
         }
@@ -111,18 +111,17 @@ class Statements:
             **{name: 1000 * energy_mwh for name, energy_mwh in energies_mwh.items()},
         )
 
-    def _twin(self, day: int, steps: Horizon, wholesale: Array) -> tuple[Array, Array, Array]:
-        """The twins' bills, their real costs, and their gain in stored energy."""
+    def _twin(self, day: int, steps: Horizon, wholesale: Array) -> tuple[Array, Array]:
+        """The twins' bills, and their real costs."""
         load_mw, pv_mw = self._plant.truth_mw(steps.starts)
         no_limit = np.broadcast_to(-np.inf, load_mw.shape)
         net_mw, outcomes = self._twins.run(steps, None, pv_mw - load_mw, no_limit, self._twins_mwh)
-        cost, stored_mwh = np.zeros((2, len(net_mw)))
-        for each, outcome, opening_mwh in zip(self._plant.stores, outcomes, self._twins_mwh, strict=True):
+        cost = np.zeros(len(net_mw))
+        for each, outcome in zip(self._plant.stores, outcomes, strict=True):
             cost[each.homes] += self._prices["unserved_ev"] * outcome.unserved_mwh
-            stored_mwh += self._as_electricity(each, outcome.closing_mwh - opening_mwh, steps)
         self._twins_mwh = [outcome.closing_mwh for outcome in outcomes]
         total = np.sum(list(self._twins_billing.charge(day, net_mw, wholesale).values()), axis=0)
-        return total, cost, stored_mwh
+        return total, cost
 
     def _as_electricity(self, stores: Stores, gain_mwh: Array, steps: Horizon) -> Array:
         """By home. A building's heat counts as the electricity that its pump needed for it that day."""

@@ -190,6 +190,38 @@ def test_each_behaviour_by_hand(run, tmp_path):
     audit(results)
 
 
+def test_stored_energy_is_worth_what_it_saves_the_home_the_next_day(run, tmp_path):
+    """A flat 1 kW with 8 kW of PV and an empty battery of 20 kWh. Imports cost 0.30 and exports earn 0.05.
+
+    Filled by the sun, the battery gives 0.6 kWh at 18:00 and 5 more by midnight. Of the 14.4 that are left, 6.2 save
+    imports until 07:00. The others only make room for less of the next day's sun, which is then exported.
+
+    A home that plans sells those 8.2 kWh from 18:00 to 23:00, when exports earn 0.08. A limit of 0.5 kW lets it sell
+    only 2.5 then. So it ends the day fuller, but loses 0.03 on each of the other 5.7, beside what is curtailed.
+    """
+    roof = {"annual_kwh": 8760, "pv_kw": 8, "battery_kwh": 20, "battery_kw": 5}
+    homes = {"own_first": roof | {"behaviour": "own_pv_first"}, "plans": roof | {"behaviour": "tariff"}}
+    battery = {"efficiency": 1, "initial_soc": 0, "wear_per_kwh": 0}
+    tariff = {"import_price_per_kwh": 0.3, "export_price_per_kwh": {"18:00": 0.08, "23:00": 0.05}}
+    section = {"tariff": tariff, "battery": battery}
+    limit = {"dso.access": "static", "dso.connections": [{"agent": "street", "export_limit_kw": 0.5}]}
+    free, limited = (run(with_homes(tmp_path, homes, section, **keys)) for keys in ({}, limit))
+    assert free.bills.stored_value[0] == pytest.approx(6.2 * 0.3 + 8.2 * 0.05, abs=1e-3)
+    closing_kwh = [1000 * each.meter.query("agent == 'plans'").energy_mwh.dropna().iloc[-1] for each in (free, limited)]
+    assert closing_kwh[1] > closing_kwh[0] + 5
+    totals = fm.home_totals(limited, baseline=free)
+    assert totals.curtailed_kwh.min() > 10
+    assert totals.gain.to_numpy() == pytest.approx(-0.05 * totals.curtailed_kwh.to_numpy() - [0, 0.03 * 5.7], abs=1e-3)
+
+
+def test_a_car_that_waits_for_the_night_owes_the_night_price(run, tmp_path):
+    """It needs 10 kWh from the meter each day. At once they cost 0.40; after 23:00 they cost 0.12, on whichever day."""
+    car = {"annual_kwh": 0, "ev_kw": 4, "ev_daily_kwh": 9.2, "ev_leaves_hour": 8, "ev_returns_hour": 18}
+    bills = run(with_homes(tmp_path, {"one": car}, {"tariff": TIME_OF_USE, "behaviour": "tariff"}, days=2)).bills
+    assert bills.stored_value.tolist() == pytest.approx([-6 * 0.12, 0], abs=1e-3)
+    assert bills.gain.tolist() == pytest.approx([10 * (0.40 - 0.12)] * 2, abs=1e-3)
+
+
 def test_a_heat_pump_takes_the_buildings_loss_over_its_efficiency(run, tmp_path):
     """At -12 °C the pump runs in full. Its COP is 0.45·318.15 / (45 - outdoors), and 21 °C needs 18 °C of heating."""
     home = {"one": {"annual_kwh": 0, "heat_pump_kw": 3, "behaviour": "unmanaged"}}
