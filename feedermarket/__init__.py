@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from feedermarket.studies.comparison import compare
     from feedermarket.studies.flexibility import flexibility_maps
     from feedermarket.studies.papers.reproduction import papers, read_reproduction, reproduce
+    from feedermarket.studies.printing import write_figures
     from feedermarket.studies.responses.study import best_responses
     from feedermarket.studies.scorecard import scorecard
     from feedermarket.studies.study import Study, read_study
@@ -53,6 +54,7 @@ __all__ = [
     "run",
     "scorecard",
     "who_gains",
+    "write_figures",
 ]
 
 _HOMES = {
@@ -79,6 +81,7 @@ _HOMES = {
     "reproduce": "studies.papers.reproduction",
     "run": "simulation.runner",
     "scorecard": "studies.scorecard",
+    "write_figures": "studies.printing",
 }
 
 _install_released_paths()

@@ -113,6 +113,11 @@ def _defused(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
+def restored_text(cell: Any) -> Any:
+    """A cell of one of our CSV files, without the apostrophe that kept it from being a formula."""
+    return cell[1:] if isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
 def _new_sheet(book: Any, title: str, table: pd.DataFrame) -> Any:
     sheet = book.create_sheet(re.sub(r"[\[\]:*?/\\]", "_", title)[:31])
     sheet.freeze_panes = "A2"

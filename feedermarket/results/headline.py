@@ -4,6 +4,7 @@ import math
 from collections.abc import Container
 
 from feedermarket.results.folder import Results
+from feedermarket.results.units import units_of
 
 HEADLINE = {
     "intervals": ("Delivery intervals", "{:,.0f}"),
@@ -35,9 +36,9 @@ _CAPITALS = frozenset({"vpp", "dmo", "dso", "tso", "ev", "dr", "pv"})
 
 def headline(results: Results, without: Container[str] = ()) -> list[tuple[str, str]]:
     """Labels, and values with their units."""
-    metrics, currency = results.metrics, results.summary["currency"]
+    metrics, currency, units = results.metrics, results.summary["currency"], units_of(results)
     return [
-        (label, text.format(metrics[name], currency=currency))
+        (label, units.relabelled(name, text).format(units.scale_of(name) * metrics[name], currency=currency))
         for name, (label, text) in HEADLINE.items()
         if name in metrics and name not in without
     ]

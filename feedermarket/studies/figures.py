@@ -24,7 +24,7 @@ from feedermarket.results.report.style import (
 from feedermarket.results.report.timeline import chosen
 from feedermarket.studies.statistics import design_name, find_design
 from feedermarket.studies.study import Study
-from feedermarket.studies.summary import titled
+from feedermarket.studies.summary import estimates_of, titled
 from feedermarket.studies.verdict_figures import against_hindsight, at_least, least_span, stress, waterfall
 
 __all__ = ["against_hindsight", "efficiency_and_fairness", "side_by_side", "stress", "waterfall", "winners_and_losers"]
@@ -41,7 +41,7 @@ def side_by_side(study: Study, metric: str = "welfare", baseline: Design = None)
 
 
 def draw_differences(study: Study, differences: pd.DataFrame, metric: str, baseline: Design = None) -> Figure:
-    rows, base = differences[differences.metric == metric], study.baseline(baseline)
+    rows, base = estimates_of(study, differences, metric), study.baseline(baseline)
     names = [design_name(design) + " (baseline)" * (design == base) for design in study.designs]
     points = {
         "type": "scatter",
@@ -69,8 +69,8 @@ def efficiency_and_fairness(
     means, differences = study.means(), study.differences(baseline)
     if fairness != "jain_index":
         chosen(fairness, means.metric.unique(), "metric")
-    across = means[means.metric == fairness]
-    up = differences[differences.metric == chosen(efficiency, means.metric.unique(), "metric")]
+    across = estimates_of(study, means, fairness)
+    up = estimates_of(study, differences, chosen(efficiency, means.metric.unique(), "metric"))
     traces = [
         {
             "type": "scatter",

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from feedermarket.core.kilo import kilo_twin
 from feedermarket.results.access import by_vpp
 from feedermarket.results.headline import number
 from feedermarket.results.metrics.members import member_totals
+from feedermarket.results.units import Units
 from feedermarket.studies.runs import Runs
 from feedermarket.studies.statistics import design_name, interval
 
@@ -150,7 +152,7 @@ KINDS = {
 OWN_FILES = ("fairness.csv", "inflation.csv", "scorecard.csv", "scorecard_members.csv")
 
 
-def shown(tables: Mapping[str, pd.DataFrame], by_day: bool) -> dict[str, pd.DataFrame]:
+def shown(tables: Mapping[str, pd.DataFrame], by_day: bool, units: Units | None = None) -> dict[str, pd.DataFrame]:
     """As text, with a column for each design: the means, with 95% intervals where there are several runs."""
     texts = {}
     for name, table in tables.items():
@@ -162,6 +164,8 @@ def shown(tables: Mapping[str, pd.DataFrame], by_day: bool) -> dict[str, pd.Data
             figures, title = rows.reindex(pd.MultiIndex.from_frame(table[places].drop_duplicates())), "gain over retail"
         else:
             figures = table.set_index(places).select_dtypes("number")
+            for own in [own for own in figures if units and units.scale_of(own) != 1 and "revenue_" not in own]:
+                figures = figures.assign(**{own: 1000 * figures[own]}).rename(columns={own: kilo_twin(own)})
         texts[name] = _as_text(title, figures, keys, "start" if by_day else "seed")
         if "open_to" in table:
             verdicts = table.groupby(keys, sort=False, dropna=False).open_to.first()

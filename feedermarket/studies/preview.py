@@ -22,6 +22,7 @@ from feedermarket.households.places import without_replaced
 from feedermarket.results.headline import number
 from feedermarket.results.report.document import Page, Plot, Section, Table
 from feedermarket.results.report.style import INK, Figure, figure
+from feedermarket.results.units import Units
 from feedermarket.scenarios.households import home_sections
 from feedermarket.scenarios.inspection import owned_assets, quiet, quiet_profiles
 from feedermarket.scenarios.loading import ScenarioSource, load
@@ -31,6 +32,7 @@ from feedermarket.studies.cases import load_on_its_data
 from feedermarket.studies.sampling import available_days, draw_sample
 
 _BLOCK_DAYS = 92
+_SMALL_DAY_MWH = 10
 _VIEWS = {
     "Sun, wind and load": ("MWh a day", ["renewable_mwh", "load_mwh"]),
     "Day-ahead prices": ("Per MWh", ["highest_price", "mean_price", "lowest_price"]),
@@ -153,7 +155,20 @@ def write_preview_page(table: pd.DataFrame, path: Path) -> Path:
 
 def _lines(table: pd.DataFrame, unit: str, columns: Sequence[str]) -> Figure:
     dates = table.date.astype(str)
-    traces = [{"type": "scatter", "name": name, "x": dates.tolist(), "y": table[name].tolist()} for name in columns]
+    units = Units(table[["renewable_mwh", "load_mwh"]].max(axis=None) < _SMALL_DAY_MWH)
+    traces = [
+        {"type": "scatter", "name": name.removesuffix("_mwh"), "x": dates.tolist()}
+        | {"y": (units.scale_of(name) * table[name]).tolist()}
+        for name in columns
+    ]
     line = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": INK, "width": 1, "dash": "dot"}}
     marks = [line | {"x0": day, "x1": day} for day in (dates[table.sampled] if "sampled" in table else ())]
-    return figure(traces, "", unit, shapes=marks, showlegend=True, height=300, yaxis={"rangemode": "tozero"})
+    return figure(
+        traces,
+        "",
+        units.relabelled(columns[0], unit),
+        shapes=marks,
+        showlegend=True,
+        height=300,
+        yaxis={"rangemode": "tozero"},
+    )

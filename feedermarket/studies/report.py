@@ -37,6 +37,10 @@ _MOST_VIEWS, _MOST_HOME_DESIGNS = 40, 8
 
 
 def write_study_report(study: Study) -> Path:
+    return study_page(study).write(study.folder / "report.html")
+
+
+def study_page(study: Study) -> Page:
     runs = list(study.first_runs.values())
     parts = (
         _verdicts,
@@ -51,7 +55,7 @@ def write_study_report(study: Study) -> Path:
         _winners,
         _scorecard,
     )
-    page = Page(
+    return Page(
         title=study.manifest["name"],
         description=study.manifest["description"] or f"Varied: {', '.join(study.keys) or 'the seed alone'}.",
         facts=_facts(study),
@@ -59,7 +63,6 @@ def write_study_report(study: Study) -> Path:
         sections=[part(study) for part in (*parts, _runs)],
         versions=runs[0].summary["versions"] if runs else {},
     )
-    return page.write(study.folder / "report.html")
 
 
 def _facts(study: Study) -> list[str]:
@@ -109,7 +112,7 @@ def _waterfall(study: Study) -> Section:
 def _own(study: Study) -> Section:
     if not study.own_tables:
         return Section("", "", [])
-    kind, texts = kinds.KINDS[study.manifest["kind"]], kinds.shown(study.own_tables, bool(study.sampling))
+    kind, texts = kinds.KINDS[study.manifest["kind"]], kinds.shown(study.own_tables, bool(study.sampling), study.units)
     return Section(kind.heading, kind.explanation, [Table(n, t, study.own_tables[n]) for n, t in texts.items()])
 
 
@@ -168,15 +171,22 @@ def _side_by_side(study: Study) -> Section:
         "An axis spans at least 1% of the figure, so that noise looks "
         "small. Welfare leaves out the value of serving load, so only its differences have a meaning."
     )
-    every = means.metric.unique()
+    every, against = means.metric.unique(), f"against the baseline ({design_name(study.baseline())})"
+    intervals = f"with 95% intervals over {'the sampled days' if study.sampling else 'seeds'}."
+    change = f"Each design {against} on the same weather, {intervals}{_luck_note(study)}"
+    in_brief = f"The designs' means, and their welfare {against}, {intervals}"
     parts: list[Plot | Table] = [
-        Table("designs", summary_table(study), text_columns=max(len(study.keys), 1)),
-        Plot(views, "Metric"),
-        Table("means", by_metric(study, means, every), means, folded="Every metric's mean"),
+        Table("designs", summary_table(study), text_columns=max(len(study.keys), 1), caption=in_brief),
+        Plot(views, "Metric", "side_by_side", change),
+        Table(
+            "means", by_metric(study, means, every), means, folded="Every metric's mean", caption=f"Means, {intervals}"
+        ),
     ]
     if len(study.designs) > 1:
         shown = by_metric(study, differences, every, paired=True)
-        parts.append(Table("differences", shown, differences, folded="Every metric against the baseline"))
+        parts.append(
+            Table("differences", shown, differences, folded="Every metric against the baseline", caption=change)
+        )
     return Section("Designs side by side", explanation, parts)
 
 
@@ -211,13 +221,15 @@ def _homes(study: Study) -> Section:
             views |= {f"{name}: {view}": drawn for view, drawn in gain_views(totals, study.currency).items()}
             views[f"{name}: Map"] = home_map(study.results[both.run_x[0]], totals, study.currency)
             worst, groups = gain_tables(totals, study.currency, f"homes_{index + 1}")
-            tables += [replace(worst, folded=f"{name}: the worst off"), replace(groups, folded=f"{name}: who gains")]
+            for table, words in ((worst, "the worst off"), (groups, "who gains")):
+                caption = f"Under {name}, against the baseline design: {words}."
+                tables.append(replace(table, folded=f"{name}: {words}", caption=caption))
             counts.append(f"Under {name}, {loses(totals).sum()} of {len(totals)} homes lose.")
     explanation = (
         "Each home's gain against the baseline design: its bill, wear, unserved energy and what is left in its stores, "
         "as a mean over the runs. Every home is in every figure."
     )
-    return Section("Homes", " ".join([explanation, *counts]), [Plot(views), *tables])
+    return Section("Homes", " ".join([explanation, *counts]), [Plot(views, caption=explanation), *tables])
 
 
 def _winners(study: Study) -> Section:
@@ -256,7 +268,11 @@ def _runs(study: Study) -> Section:
     shown["Status"] = (table.status + ": " + table.error).str.removesuffix(": ")
     shown[titled(study, "welfare")] = [number(value, 2) for value in table.welfare]
     explanation = "The rows of comparison.csv. A link opens that run's own report, if its folder is beside this file."
-    return Section("Runs", explanation, [Table("comparison", shown, table, len(shown.columns) - 1, "Show the table")])
+    return Section(
+        "Runs",
+        explanation,
+        [Table("comparison", shown, table, len(shown.columns) - 1, "Show the table", caption="The study's runs.")],
+    )
 
 
 def _warnings(study: Study) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from feedermarket.core.errors import InputError, RunWarning
 from feedermarket.results.folder import Results
+from feedermarket.results.units import Units, units_of
 from feedermarket.studies import statistics, verdicts
 from feedermarket.studies.kinds import KINDS
 from feedermarket.studies.runs import MANIFEST, Runs, read_manifest
@@ -32,6 +33,11 @@ class Study(Runs):
         """The first finished run of each design, by the design's index."""
         runs = self.comparison.run[self.comparison.status == "ok"].groupby(self.design_of_run).first()
         return {design: self.results[name] for design, name in zip(runs.index, runs, strict=True)}
+
+    @cached_property
+    def units(self) -> Units:
+        """Those of its figures, and of its tables as text."""
+        return Units(all(units_of(results).is_kilo for results in self.first_runs.values()))
 
     @cached_property
     def evidence(self) -> list[verdicts.Evidence]:

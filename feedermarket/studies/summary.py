@@ -24,7 +24,13 @@ MOST_PAIRS = 8
 
 def titled(study: Study, metric: str, suffix: str = "") -> str:
     label, unit = describe(metric, study.currency)
-    return f"{label}{suffix} ({unit})" if unit else f"{label}{suffix}"
+    return f"{label}{suffix} ({study.units.relabelled(metric, unit)})" if unit else f"{label}{suffix}"
+
+
+def estimates_of(study: Study, estimates: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """One metric's rows, in the unit that `titled` names."""
+    rows, scale = estimates[estimates.metric == metric], study.units.scale_of(metric)
+    return rows if scale == 1 else rows.assign(**{name: scale * rows[name] for name in ("mean", "low", "high")})
 
 
 def summary_table(study: Study) -> pd.DataFrame:
@@ -43,7 +49,7 @@ def summary_table(study: Study) -> pd.DataFrame:
     if (shares := study.shares_of_hindsight()).notna().any():
         table["Share of hindsight"] = ["-" if math.isnan(share) else f"{share:.1%}" for share in shares]
     for metric in (name for name in _IN_BRIEF if name in study.comparison):
-        values = means["mean"][means.metric == metric]
+        values = estimates_of(study, means, metric)["mean"]
         table[titled(study, metric)] = [number(value, _decimals(values)) for value in values]
     return table
 
@@ -100,9 +106,9 @@ def by_metric(
     study: Study, estimates: pd.DataFrame, metrics: Iterable[str], paired: bool = False, suffix: str = ""
 ) -> pd.DataFrame:
     """As text, with a row for each metric and a column for each design."""
-    rows, grouped = [], estimates.groupby("metric")
+    rows = []
     for metric in metrics:
-        own = grouped.get_group(metric)
+        own = estimates_of(study, estimates, metric)
         decimals = 2 if describe(metric, "money")[1] == "money" else _decimals(own["mean"])
         cells = against_baseline(study, own, decimals) if paired else _with_intervals(own, decimals)
         rows.append([titled(study, metric, suffix), *cells])

@@ -22,7 +22,7 @@ _GAIN = SERIES[2]
 
 def least_span(study: Study, metric: str) -> float:
     """An axis that spanned less would show noise as if it were a finding."""
-    return 0.01 * float(np.nan_to_num(study.comparison[metric].abs().mean()))
+    return 0.01 * study.units.scale_of(metric) * float(np.nan_to_num(study.comparison[metric].abs().mean()))
 
 
 def at_least(estimates: pd.DataFrame, span: float, zero: bool = False) -> dict[str, Any]:
@@ -75,7 +75,7 @@ def draw_waterfall(study: Study, pair: Pair) -> Figure:
         "line": {"color": INK, "width": 1},
         "hoverinfo": "skip",
     }
-    labels = [f"{title}  <b>{number(each, 2, signed=True)}</b>" for title, each in zip(rows.index, change, strict=True)]
+    labels = [f"{title}: <b>{number(each, 2, signed=True)}</b>" for title, each in zip(rows.index, change, strict=True)]
     reach = pd.DataFrame({"mean": ends, "low": ends - half, "high": ends + half})
     return figure(
         [bars, links],
@@ -121,6 +121,7 @@ def against_hindsight(study: Study) -> Figure:
         "orientation": "h",
         "x": shares.tolist(),
         "text": [f"{share:.1f}%" for share in shares],
+        "insidetextfont": {"color": "white"},
         "marker": {"color": [series_colour(index) for index in shares.index]},
         "hoverinfo": "skip",
     }

@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +22,8 @@ MOST_TABLE_ROWS = 300
 
 def file_stem(words: str) -> str:
     """Any words as a file's name that every system, and LaTeX, takes as it is."""
-    return re.sub(r"[^a-z0-9]+", "_", words.lower()).strip("_")
+    plain = "".join(each for each in unicodedata.normalize("NFKD", words) if not unicodedata.combining(each))
+    return re.sub(r"[^a-z0-9]+", "_", plain.lower())[:60].strip("_")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Plot:
 
     views: Mapping[str, Figure]
     chooser: str = "Show"
+    name: str = ""
+    """What its printed files begin with. By default the section's heading."""
+    caption: str | Mapping[str, str] = ""
+    """In print, for all views or by view. By default the section's explanation."""
 
     def drawn(self) -> dict[str, object]:
         return {name: json.loads(figure.to_json()) for name, figure in self.views.items() if figure.data}
@@ -59,6 +65,8 @@ class Table:
     """The words to click on, for a table that starts closed."""
     prose: bool = False
     """Whether its last column holds sentences, which may wrap."""
+    caption: str = ""
+    """In print. By default the section's explanation."""
 
     def rows(self) -> list[list[object]]:
         return [list(row) for row in self.shown.head(MOST_TABLE_ROWS).itertuples(index=False)]
@@ -96,7 +104,9 @@ class Page:
         environment.tests |= {"plot": lambda part: isinstance(part, Plot), "link": lambda cell: isinstance(cell, Link)}
         folder = files(__package__)
         template = environment.from_string((folder / "page.html").read_text("utf-8"))
-        own = {kind: (folder / f"page.{kind}").read_text("utf-8") for kind in ("css", "js")}
+        own = {
+            name.replace(".", "_"): (folder / name).read_text("utf-8") for name in ("page.css", "page.js", "draw.js")
+        }
         sections = [section for section in self.sections if any(section.parts)]
         write_whole(path, template.render(page=self, sections=sections, plotly_js=get_plotlyjs(), **own).encode())
         return path

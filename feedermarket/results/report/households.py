@@ -1,6 +1,6 @@
 """Every home's bill and gain: the whole distribution, the worst off, and the map."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from feedermarket.results.report.style import (
 from feedermarket.results.report.timeline import Timeline
 
 _WORST_SHOWN = 15
+_GAIN = "Gains are against the same home and tariff, unmanaged and with no envelope."
 _GROUPINGS = {
     "owns": "What a home owns",
     "group": "Group",
@@ -53,7 +54,19 @@ def homes_section(timeline: Timeline) -> Section:
         "unmanaged and with no envelope. It counts the bill, wear, unserved energy and what is left in the stores, "
         "over the run after any warm-up. Every home is in every figure."
     )
-    return Section("Homes", explanation, [Plot(views), *gain_tables(totals, currency, "homes")])
+    return Section(
+        "Homes", explanation, [Plot(views, caption=_captions(views)), *gain_tables(totals, currency, "homes")]
+    )
+
+
+def _captions(views: Iterable[str]) -> dict[str, str]:
+    others = {
+        "Map": f"Each bus is coloured by the gain of its worst-off home. {_GAIN}",
+        "Bills": "Each home's bill over the run.",
+        "Curtailed PV": "Each home's curtailed energy, against its electrical distance.",
+        "Use of the envelopes": "The mean and the range of the homes' injections.",
+    }
+    return {view: others.get(view, f"Each point is one home's gain. {_GAIN}") for view in views}
 
 
 def gain_views(totals: pd.DataFrame, currency: str) -> dict[str, Figure]:
@@ -89,11 +102,11 @@ def home_map(results: Results, totals: pd.DataFrame, currency: str) -> Figure:
     """A bus with several homes has the colour of its worst off."""
     if "sites" in results.table_names():
         drawing, numbers = street.street_drawing(results)
-        buses = totals.bus_name.map(numbers)
+        buses, names = totals.bus_name.map(numbers), {number: name for name, number in numbers.items()}
     else:
         buses, drawn = totals.bus, set(next(results.days("buses", ["bus"])).bus)
         branches = set(next(results.days("branches", ["branch"])).branch)
-        drawing = draw_network(results.folder / "network.json", drawn, branches)
+        drawing, names = draw_network(results.folder / "network.json", drawn, branches), {}
     placed = totals.assign(at=buses, count=buses.map(buses.value_counts()))[buses.isin(list(drawing.buses))]
     worst = placed.sort_values("gain", ascending=False, kind="stable").drop_duplicates("at", keep="last")
     labels = [text(home) + (f", worst off of {count}" if count > 1 else "") for home, count in worst["count"].items()]
@@ -108,7 +121,7 @@ def home_map(results: Results, totals: pd.DataFrame, currency: str) -> Figure:
         "colorbar": {"title": {"text": text(f"Gain ({currency})")}, "thickness": 10},
     }
     homes = {"marker": marker, "text": labels, "hovertemplate": "%{marker.color:,.2f} at %{text}<extra></extra>"}
-    return network.plain_map(drawing, worst["at"].tolist(), homes)
+    return network.plain_map(drawing, worst["at"].tolist(), homes, names)
 
 
 def _groupings(totals: pd.DataFrame) -> Mapping[str, str]:
@@ -146,6 +159,7 @@ def _against_distance(totals: pd.DataFrame, values: pd.Series, title: str) -> Fi
 
 def _by_group(totals: pd.DataFrame, by: str, title: str) -> Figure:
     labels = totals[by].astype("string").fillna("").replace("", "(none)")
+    labels = "phase " + labels if by == "phase" else labels
     order = totals.gain.groupby(labels).mean().sort_values().index if by == "owns" else sorted(labels.unique())
     row = labels.map({label: index for index, label in enumerate(order)}).astype(float)
     across = row + 0.5 * ((np.arange(len(totals)) * 0.618) % 1 - 0.5)

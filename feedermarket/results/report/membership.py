@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from feedermarket.core.arrays import Array
-from feedermarket.results.report.style import INK, Figure, Trace, figure, shortened
+from feedermarket.results.report.style import INK, Figure, Trace, figure, rows_axis, shortened
 from feedermarket.results.report.timeline import Timeline
 from feedermarket.results.report.trading import members
 
@@ -16,12 +16,12 @@ def daily_views(timeline: Timeline) -> dict[str, Figure]:
     table = timeline.gather("iterations" if repeats else "members", None, lambda rows: rows[rows.agent.isin(names)])
     if table.empty:
         return {}
-    money = timeline.currency
+    money, units = timeline.currency, timeline.units
     columns = {
         "price_gap": (table.internal_price - table.wholesale_price, f"Internal less wholesale ({money}/MWh)"),
         "lower_margin": (100 * table.lower_margin, "Lower margin (%)"),
         "upper_margin": (100 * table.upper_margin, "Upper margin (%)"),
-        "tracking_error": (table.tracking_error_mwh, "Tracking error (MWh)"),
+        "tracking_error": (units.scale * table.tracking_error_mwh, f"Tracking error ({units.energy})"),
         "penalty": (table.penalty, f"Penalty ({money})"),
         "gain_over_retail_bill": (table.payment - table.retail_payment, f"Gain over the retail bill ({money})"),
     }
@@ -32,12 +32,27 @@ def daily_views(timeline: Timeline) -> dict[str, Figure]:
     views = {}
     # Views in which everything is zero go last.
     for view, (values, title) in sorted(columns.items(), key=lambda item: not item[1][0].abs().max() > 1e-9):
+        if len(set(x)) == 1:
+            views[view] = _bars(timeline, values.set_axis(table.agent).reindex(names).dropna(), title)
+            continue
         own = {name: (table.agent == name).to_numpy() for name in names}
         traces = [_by_day(timeline, name, x[rows], values[rows]) for name, rows in own.items() if rows.any()]
         views[view] = figure(
             traces, "Iteration" if repeats else "Market day", title, xaxis=axis, showlegend=True, height=420
         )
     return views
+
+
+def _bars(timeline: Timeline, by_member: pd.Series, title: str) -> Figure:
+    """One day makes no line."""
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": by_member.round(9).tolist(),
+        "marker": {"color": [timeline.colours[name] for name in by_member.index]},
+        "hovertemplate": "%{x:,.4~r}<extra></extra>",
+    }
+    return figure([bars], title, yaxis=rows_axis(map(shortened, by_member.index)), height=100 + 24 * len(by_member))
 
 
 def _by_day(timeline: Timeline, member: str, days: Array, values: pd.Series) -> Trace:
@@ -58,8 +73,8 @@ def internal_price_views(timeline: Timeline, names: list[str]) -> dict[str, Figu
     for name in names if len(table) else ():
         rows = table[table.agent == name]
         traces = [
-            timeline.line("wholesale", timeline.held(rows.wholesale_price), INK, dash="dot", width=1),
             timeline.line("internal", timeline.held(rows.internal_price), timeline.colours[name], width=1.8),
+            timeline.line("wholesale", timeline.held(rows.wholesale_price), INK, dash="dot", width=1),
         ]
         views[name] = timeline.figure(traces if len(rows) else [], f"Price ({timeline.currency}/MWh)")
     return views

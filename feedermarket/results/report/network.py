@@ -1,17 +1,19 @@
 """The network through one day, coloured by voltage and loading."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from feedermarket.results.report.bus_labels import bus_labels
 from feedermarket.results.report.layout import Drawing, draw_network
 from feedermarket.results.report.style import INK, MUTED, Figure, Trace, figure, text
 from feedermarket.results.report.timeline import Timeline
 
 _MOST_FRAMES, _FEWEST_FRAMES, _MOST_NUMBERS = 48, 4, 300_000
+_PLOT_WIDTH_PX = 900
 _LOADING = ((0.25, "#c3cad4", 2.0), (0.5, "#7f8fa6", 3.0), (0.75, "#d9a521", 4.0), (1.0, "#dd6b20", 5.0))
 """Classes of branches: the top of each as a share of the limit, its colour and its width."""
 _OVERLOADED = (math.inf, "#9b111e", 6.5)
@@ -55,7 +57,7 @@ def drawn_map(
     numbers = len(drawing.buses) + 10 * len(drawing.branches)
     stride = math.ceil(len(timeline.times) / np.clip(_MOST_NUMBERS // numbers, _FEWEST_FRAMES, _MOST_FRAMES))
     times = timeline.times[timeline.times.get_loc(peak) % stride :: stride]
-    thin = 1.0 if len(drawing.buses) <= 200 else 0.45
+    thin = 1.0 if len(drawing.buses) <= 60 else 0.65 if len(drawing.buses) <= 200 else 0.45
     states = [
         [
             *_branches(drawing, loading.loc[time], limits["max_loading_percent"], thin),
@@ -67,11 +69,13 @@ def drawn_map(
     buses = _buses(timeline, drawing, shown, assets, thin, base_volts)
     buses["marker"] |= states[opening][-1]["marker"]
     rows = len({y for _, y in drawing.buses.values()})
+    height = 140 + _scaled_height(drawing) if drawing.is_to_scale else min(260 + 36 * rows, 720)
     drawn = figure(
         [*states[opening][:-1], buses, *_fixtures(drawing)],
         xaxis={"visible": False, "range": _span(drawing, 0)},
         yaxis={"visible": False, "range": _span(drawing, 1), "scaleanchor": "x" if drawing.is_to_scale else False},
-        height=680 if drawing.is_to_scale else min(260 + 36 * rows, 720),
+        height=height,
+        annotations=_labels(drawing, bus_names, set(assets.bus[assets.kind != "passive"]), height - 140),
         margin={"l": 4, "b": 90},
         legend={"title": {"text": "Loading"}},
         hovermode="closest",
@@ -81,16 +85,31 @@ def drawn_map(
     return drawn
 
 
-def plain_map(drawing: Drawing, buses: list[int], markers: Trace) -> Figure:
+def plain_map(drawing: Drawing, buses: list[int], markers: Trace, bus_names: Mapping[int, str]) -> Figure:
     """Grey lines, with markers at some buses."""
     lines = _paths(drawing, drawing.branches) | {"line": {"color": "#c3cad4", "width": 2}}
+    height = _scaled_height(drawing) if drawing.is_to_scale else 510
     return figure(
         [lines, _points(drawing, buses) | markers, _fixtures(drawing)[-1]],
         xaxis={"visible": False, "range": _span(drawing, 0)},
         yaxis={"visible": False, "range": _span(drawing, 1), "scaleanchor": "x" if drawing.is_to_scale else False},
-        height=560,
+        height=height + 50,
+        annotations=_labels(drawing, bus_names, set(buses), height),
+        margin={"l": 4, "b": 16},
         showlegend=False,
         hovermode="closest",
+    )
+
+
+def _scaled_height(drawing: Drawing) -> int:
+    across, up = (float(np.ptp(_span(drawing, axis))) or 1.0 for axis in (0, 1))
+    return int(np.clip(0.75 * _PLOT_WIDTH_PX * up / across, 240, 540))
+
+
+def _labels(drawing: Drawing, names: Mapping[int, str], important: Container[int], height_px: int) -> list[Trace]:
+    across, up = (px / (np.ptp(_span(drawing, axis)) or 1.0) for axis, px in enumerate((_PLOT_WIDTH_PX, height_px)))
+    return bus_labels(
+        drawing, names, important, (min(across, up), min(across, up)) if drawing.is_to_scale else (across, up)
     )
 
 

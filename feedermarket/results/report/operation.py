@@ -16,7 +16,7 @@ from feedermarket.results.report.style import (
 from feedermarket.results.report.timeline import Timeline
 
 _KIND_COLOURS = {"pv": "#f0bd2b", "wind": "#17a2b8", "battery": "#a04fa8", "passive": "#7d6b5d", "load": "#8793a3"}
-_KIND_NAMES = {"pv": "PV", "ev_fleet": "EV fleet", "passive": "passive customers"}
+_KIND_NAMES = {"pv": "PV", "ev": "EV", "ev_fleet": "EV fleet", "passive": "passive customers"}
 _ENVELOPE = ["export_mw", "import_mw", "requested_export_mw", "requested_import_mw"]
 
 
@@ -36,7 +36,7 @@ def dispatch(timeline: Timeline) -> Figure:
             area = {"stackgroup": side, "fillcolor": translucent(colour, 0.7), "legendgroup": text(name)}
             traces.append(timeline.line(name, sides[side], colour, width=0) | area | {"showlegend": index == 0})
     export_mw = timeline.gather("interface", ["time", "export_mw"], lambda rows: rows.set_index("time")).export_mw
-    return timeline.figure([*traces, timeline.line("net export", export_mw, INK, width=1.2)], "Injection (MW)")
+    return timeline.power_figure([*traces, timeline.line("net export", export_mw, INK, width=1.2)], "Injection")
 
 
 def extremes(timeline: Timeline) -> pd.DataFrame:
@@ -94,5 +94,5 @@ def envelope_views(timeline: Timeline, names: list[str]) -> dict[str | None, Fig
             traces.append(line | {"showlegend": index == 0, "legendgroup": text("requested")})
         if len(used):
             traces.append(timeline.line("used", used.p_mw[used.agent == name], colour))
-        views[name or None] = timeline.figure(traces, "Injection (MW)")
+        views[name or None] = timeline.power_figure(traces, "Injection", name or None)
     return views

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from feedermarket.core.kilo import kilo_twin
 from feedermarket.results.folder import Results
 from feedermarket.results.headline import describe, headline, number
 from feedermarket.results.report import membership, operation, payments, pricing, reserves, street, trading
@@ -18,6 +19,10 @@ from feedermarket.results.report.timeline import MOST_AGENTS, Timeline
 
 def write_report(results: Results) -> Path:
     """Write `report.html` into the run's folder. A run that was cut short shows its finished days."""
+    return run_page(results).write(results.folder / "report.html")
+
+
+def run_page(results: Results) -> Page:
     timeline, settings, summary = Timeline(results), results.settings, results.summary
     worst = operation.extremes(timeline)
     parts = (
@@ -33,7 +38,7 @@ def write_report(results: Results) -> Path:
         _regulation,
         _metrics,
     )
-    page = Page(
+    return Page(
         title=summary["scenario"],
         description=settings["description"],
         facts=[*facts(results), f"seed {summary['seed']}"],
@@ -42,7 +47,6 @@ def write_report(results: Results) -> Path:
         sections=[part(timeline) for part in parts],
         versions=summary["versions"],
     )
-    return page.write(results.folder / "report.html")
 
 
 def facts(results: Results) -> list[str]:
@@ -84,8 +88,8 @@ def run_warnings(results: Results) -> list[str]:
     return [*found, *(message for message, applies in checks.items() if applies)]
 
 
-def _spoken(views: Mapping[str, Figure]) -> Plot:
-    return Plot({spoken(name).capitalize(): figure for name, figure in views.items()})
+def _spoken(views: Mapping[str, Figure], caption: str) -> Plot:
+    return Plot({spoken(name).capitalize(): figure for name, figure in views.items()}, caption=caption)
 
 
 def _cut(count: int, noun: str) -> str:
@@ -93,11 +97,12 @@ def _cut(count: int, noun: str) -> str:
 
 
 def _prices(timeline: Timeline) -> Section:
-    explanation = (
+    caption = (
         "The feeder's clearing prices, or their mean where each bus has its own. Intraday is the last session that "
-        "traded each period. Drag to zoom, and click a legend's entry to hide or show it."
+        "traded each period."
     )
-    return Section("Prices", explanation, [_spoken(trading.price_views(timeline))])
+    explanation = f"{caption} Drag to zoom, and click a legend's entry to hide or show it."
+    return Section("Prices", explanation, [_spoken(trading.price_views(timeline), caption)])
 
 
 def _positions(timeline: Timeline) -> Section:
@@ -109,21 +114,24 @@ def _positions(timeline: Timeline) -> Section:
         "its members. Below, all injections by kind of device."
     )
     explanation += _cut(len(parties), "market parties") + _cut(len(members), "members")
-    return Section("Positions", explanation, [Plot(views, "Agent"), Plot({"": operation.dispatch(timeline)})])
+    caption = "What the agent had sold or been awarded at each stage, and what its meter showed."
+    by_kind = Plot({"": operation.dispatch(timeline)}, name="dispatch", caption="All injections by kind of device.")
+    return Section("Positions", explanation, [Plot(views, "Agent", caption=caption), by_kind])
 
 
 def _money(timeline: Timeline) -> Section:
     paid = payments.paid(timeline)
     shown = paid.assign(item=paid["item"].map(spoken), amount=paid.amount.map("{:,.2f}".format))
     shown.columns = ["Payer", "Payee", "Item", f"Net amount ({timeline.currency})"]
-    explanation = (
-        "Net payments over the run, from left to right. Surplus is money received, less money paid and real costs, "
-        "plus the gain in stored energy; the agents' surpluses add up to welfare. The value of serving load is left "
-        "out, so buyers are below zero."
-    )
+    captions = {
+        "Net payments": "Net payments over the run, from left to right.",
+        "Surplus by agent": "Surplus is money received, less money paid and real costs, plus the gain in stored "
+        "energy; the agents' surpluses add up to welfare. The value of serving load is left out, so buyers are below "
+        "zero.",
+    }
     views = {"Net payments": payments.flows(timeline, paid), "Surplus by agent": payments.surpluses(timeline)}
-    table = Table("payments", shown, paid, text_columns=3, folded="Payments by item")
-    return Section("Who paid whom", explanation, [Plot(views), table])
+    table = Table("payments", shown, paid, 3, "Payments by item", caption="Net payments over the run, by item.")
+    return Section("Who paid whom", " ".join(captions.values()), [Plot(views, name="money", caption=captions), table])
 
 
 def _network(timeline: Timeline, worst: pd.DataFrame) -> Section:
@@ -140,7 +148,9 @@ def _network(timeline: Timeline, worst: pd.DataFrame) -> Section:
     drawn = street.street_views(timeline, peak) if street.is_unbalanced(timeline) else {"": network_map(timeline, peak)}
     volts = street.common_volts(timeline) if street.is_unbalanced(timeline) else None
     views = {"Voltages": operation.voltages(timeline, worst, volts), "Loading": operation.loading(timeline, worst)}
-    return Section("Network", explanation, [Plot(drawn), Plot(views)])
+    nearest = "The network when it came nearest to a limit."
+    extremes = Plot(views, caption="The extremes over the whole network.")
+    return Section("Network", explanation, [Plot(drawn, caption=nearest), extremes])
 
 
 def _envelopes(timeline: Timeline) -> Section:
@@ -166,8 +176,10 @@ def _members(timeline: Timeline) -> Section:
         "By day or iteration, how far each member's internal price stood from wholesale, the margins that it held "
         "back, and how well it tracked its schedule. Below, its price through the run." + _cut(len(members), "members")
     )
-    prices = Plot(membership.internal_price_views(timeline, timeline.largest(members)), "Member")
-    return Section("Members", explanation, [_spoken(membership.daily_views(timeline)), prices])
+    by_day = _spoken(membership.daily_views(timeline), "By member." + _cut(len(members), "members"))
+    views = membership.internal_price_views(timeline, timeline.largest(members))
+    prices = Plot(views, "Member", "internal_price", "The member's internal price, and the wholesale price.")
+    return Section("Members", explanation, [by_day, prices])
 
 
 def _pricing(timeline: Timeline) -> Section:
@@ -183,13 +195,19 @@ def _pricing(timeline: Timeline) -> Section:
 def _reserves(timeline: Timeline) -> Section:
     calls = reserves.local_calls(timeline)
     totals = reserves.delivery(timeline, calls)
-    rows = [(*row[:2], number(row[2], 4), number(row[3], 4), number(row[4], 1)) for row in totals.to_numpy()]
-    shown = pd.DataFrame(rows, columns=["Product", "Agent", "Called (MWh)", "Delivered (MWh)", "Delivered (%)"])
-    explanation = "Who held each product; then what the TSO called inside the feeder, and what was delivered."
-    plots = [
-        Plot(views, "Product") for views in (reserves.held_views(timeline), reserves.delivery_views(timeline, calls))
+    units, called = timeline.units, "What the TSO called inside the feeder, and what was delivered."
+    rows = [
+        (*row[:2], *(number(units.scale * mwh, 2 if units.is_kilo else 4) for mwh in row[2:4]), number(row[4], 1))
+        for row in totals.to_numpy()
     ]
-    return Section("Reserves", explanation, [*plots, Table("reserve_delivery", shown, totals, text_columns=2)])
+    titles = ["Product", "Agent", f"Called ({units.energy})", f"Delivered ({units.energy})", "Delivered (%)"]
+    explanation = "Who held each product; then what the TSO called inside the feeder, and what was delivered."
+    parts: list[Plot | Table] = [
+        Plot(reserves.held_views(timeline), "Product", "reserve_held", "Who held the product, under the TSO's need."),
+        Plot(reserves.delivery_views(timeline, calls), "Product", "reserve_called", called),
+        Table("reserve_delivery", pd.DataFrame(rows, columns=titles), totals, 2, caption=called),
+    ]
+    return Section("Reserves", explanation, parts)
 
 
 def _regulation(timeline: Timeline) -> Section:
@@ -201,8 +219,15 @@ def _regulation(timeline: Timeline) -> Section:
 
 
 def _metrics(timeline: Timeline) -> Section:
-    metrics = timeline.results.metrics
-    rows = [(name, describe(name, timeline.currency)[1], number(value)) for name, value in metrics.items()]
+    metrics, units = timeline.results.metrics, timeline.units
+    rows = [
+        (
+            name if units.scale_of(name) == 1 else kilo_twin(name),
+            units.relabelled(name, describe(name, timeline.currency)[1]),
+            number(units.scale_of(name) * value),
+        )
+        for name, value in metrics.items()
+    ]
     data = pd.DataFrame(metrics.items(), columns=["metric", "value"])
     table = Table("metrics", pd.DataFrame(rows, columns=["Metric", "Unit", "Value"]), data, 2, "Show the table")
-    return Section("Metrics", "Every metric of the run, as in summary.json.", [table])
+    return Section("Metrics", "Every metric of the run, from summary.json.", [table])

@@ -32,12 +32,13 @@ def flows(timeline: Timeline, payments: pd.DataFrame) -> Figure:
     # Payers stand on the left and payees on the right, since money goes round in circles.
     totals = {side: net.groupby(side).amount.sum() for side in ("payer", "payee")}
     nodes = [(side, agent) for side, by_agent in totals.items() for agent in timeline.colours.ordered(by_agent)]
+    decimals = 2 if net.amount.max() < 100 else 0
     sankey = {
         "type": "sankey",
         "valueformat": ",.2f",
         "valuesuffix": f" {text(timeline.currency)}",
         "node": {
-            "label": [f"{shortened(agent, 16)} {totals[side][agent]:,.0f}" for side, agent in nodes],
+            "label": [f"{shortened(agent, 16)}: {totals[side][agent]:,.{decimals}f}" for side, agent in nodes],
             "color": [timeline.colours[agent] for _, agent in nodes],
             "pad": 16,
             "thickness": 12,

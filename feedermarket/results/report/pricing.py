@@ -32,13 +32,16 @@ def function_views(timeline: Timeline, names: list[str], hour: int | None = None
         days = own[own.hour == shown_hour]
         days = days.iloc[np.unique(np.linspace(0, len(days) - 1, min(len(days), MOST_DAYS)).round().astype(int))]
         shades = [translucent(timeline.colours[name], 1 - 0.75 * age / len(days)) for age in range(len(days))][::-1]
-        traces = [_curve(day, retail, shade) for (_, day), shade in zip(days.iterrows(), shades, strict=True)]
-        titles = f"Award at {shown_hour:02d}:00 (MW)", f"Internal less wholesale ({timeline.currency}/MWh)"
+        units = timeline.units_for(name)
+        traces = [
+            _curve(day, retail, shade, units.scale) for (_, day), shade in zip(days.iterrows(), shades, strict=True)
+        ]
+        titles = f"Award at {shown_hour:02d}:00 ({units.power})", f"Internal less wholesale ({timeline.currency}/MWh)"
         views[name] = figure(traces, *titles, yaxis={"rangemode": "tozero"}, showlegend=True)
     return views
 
 
-def _curve(day: pd.Series, retail: RetailSettings, colour: str) -> Trace:
+def _curve(day: pd.Series, retail: RetailSettings, colour: str, scale: float) -> Trace:
     """2aP + b from zero to the far end of the member's range, held between wholesale and retail."""
     power_mw = np.linspace(0.0, day.far_end_mw, _POINTS)
     (buy_gap,), (sell_gap,) = retail.gaps(np.array([day.wholesale_price]))
@@ -47,8 +50,9 @@ def _curve(day: pd.Series, retail: RetailSettings, colour: str) -> Trace:
     return {
         "type": "scatter",
         "mode": "lines+markers",
+        "cliponaxis": False,
         "name": f"{day.day:%Y-%m-%d}",
-        "x": power_mw.astype("float32"),
+        "x": (scale * power_mw).astype("float32"),
         "y": gap.round(6).astype("float32"),
         "line": {"color": colour, "width": 2},
         "marker": {"size": [0] * (_POINTS - 1) + [8]},

@@ -22,7 +22,7 @@ def held_views(timeline: Timeline) -> dict[str, Figure]:
         if len(needs):
             need_mw = timeline.held(needs.need_mw[needs["product"] == product])
             traces.append(timeline.line("need", need_mw, ALERT, dash="dot"))
-        views[product] = timeline.figure(traces, "Held (MW)")
+        views[product] = timeline.power_figure(traces, "Held")
     return views
 
 
@@ -40,7 +40,7 @@ def delivery_views(timeline: Timeline, calls: pd.DataFrame) -> dict[str, Figure]
             timeline.line("delivered", total.delivered_mw, series_colour(0), width=0) | area,
             timeline.line("called", total.called_mw, INK, width=1),
         ]
-        views[product] = timeline.figure(traces, "Activated in the feeder (MW)")
+        views[product] = timeline.power_figure(traces, "Activated in the feeder")
     return views
 
 
@@ -81,9 +81,10 @@ def regulation(timeline: Timeline) -> Figure:
             "name": name,
             "x0": timeline.wall(power_mw.index[:1])[0].isoformat(),
             "dx": 1000 * tick.total_seconds(),
-            "y": power_mw.to_numpy("float32"),
+            "y": (timeline.units.scale * power_mw).to_numpy("float32"),
             "line": line,
         }
         for name, (power_mw, line) in lines.items()
     ]
-    return figure(traces, f"Time ({timeline.zone})", "Regulation (MW)", xaxis={"type": "date"}, hovermode="x unified")
+    titles = f"Time ({timeline.zone})", f"Regulation ({timeline.units.power})"
+    return figure(traces, *titles, xaxis={"type": "date"}, hovermode="x unified")

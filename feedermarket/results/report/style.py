@@ -19,7 +19,8 @@ SERIES = ("#2b6cb0", "#dd7a16", "#23906b", "#a04fa8", "#c0392b", "#17a2b8", "#8a
 """For things that are not agents: markets, kinds of device, designs."""
 _OPERATORS = {UPSTREAM: "#1d2733", TSO: "#4a5568", DMO: "#8793a3", DSO: "#b9b2a6", RETAILER: "#7d6b5d"}
 _HUES = (0.58, 0.07, 0.42, 0.80, 0.97, 0.14, 0.50, 0.70, 0.25, 0.89)
-_AXIS = {"gridcolor": FAINT, "zerolinecolor": "#b8c0cc", "automargin": True, "title": {"standoff": 10}}
+_AXIS: dict[str, Any] = {"gridcolor": FAINT, "zerolinecolor": "#b8c0cc", "automargin": True, "title": {"standoff": 10}}
+_AXIS |= {"exponentformat": "none", "separatethousands": True}  # never "500µ" on an axis of MW, or "2k" on one of kW
 _TEMPLATE = {
     "layout": {
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
@@ -82,7 +83,7 @@ class AgentColours(dict[str, str]):
             members = [agent for agent in agents if agent != party]
             for index, member in enumerate(members):
                 along = index / max(len(members) - 1, 1)
-                self[member] = _colour(hue + (0.035 if index % 2 else -0.02), 0.48 + 0.26 * along)
+                self[member] = _colour(hue + (0.035 if index % 2 else -0.02), 0.5 + 0.24 * along)
 
     def __missing__(self, agent: str) -> str:
         return MUTED
@@ -94,4 +95,7 @@ class AgentColours(dict[str, str]):
 
 
 def _colour(hue: float, lightness: float) -> str:
+    """Greens and yellows look paler than blues, and are darkened so that their thin lines show on paper."""
+    red, green, blue = colorsys.hls_to_rgb(hue % 1, 0.5, 1.0)
+    lightness *= 1.1 - 0.45 * (0.21 * red + 0.72 * green + 0.07 * blue)
     return "#" + "".join(f"{round(255 * part):02x}" for part in colorsys.hls_to_rgb(hue % 1, lightness, 0.68))

@@ -11,6 +11,7 @@ import pandas as pd
 from feedermarket.core.errors import InputError, suggest
 from feedermarket.results.folder import Results
 from feedermarket.results.report.style import AgentColours, Figure, Trace, figure, text, translucent
+from feedermarket.results.units import SMALL_AGENT_MW, Units, units_of
 
 MOST_POINTS = 2100
 """In one line: a week of five-minute intervals."""
@@ -52,6 +53,15 @@ class Timeline:
     @cached_property
     def colours(self) -> AgentColours:
         return AgentColours(self.assets)
+
+    @cached_property
+    def units(self) -> Units:
+        return units_of(self.results)
+
+    def units_for(self, agent: str | None) -> Units:
+        """A small agent is shown in kW on a large feeder too."""
+        own = self.assets.rating_mw[(self.assets.agent == agent) | (self.assets.party == agent)]
+        return Units(self.units.is_kilo or bool(own.notna().all() and 0 < own.sum() < SMALL_AGENT_MW))
 
     def largest(self, agents: Iterable[str], by: str = "agent") -> list[str]:
         """At most `MOST_AGENTS` of some agents or parties, by their devices' ratings, in the scenario's order."""
@@ -118,6 +128,13 @@ class Timeline:
         detail = {"interval": "", "hour": f", hourly {joined}", "day": f", daily {joined}"}[self.grain]
         layout = {"xaxis": {"type": "date"}, "yaxis": {"hoverformat": ".4~r"}, "hovermode": "x unified", **layout}
         return figure(traces, f"Time ({zone}){detail}", y_title, showlegend=True, **layout)
+
+    def power_figure(self, traces_mw: Iterable[Trace], quantity: str, agent: str | None = None) -> Figure:
+        """In the unit that suits the feeder, or one agent."""
+        units = self.units_for(agent)
+        traces = [trace | {"y": units.scale * trace["y"]} for trace in traces_mw]
+        hover = {"hovertemplate": f"%{{y:.4~r}} {units.power}"}
+        return self.figure([trace | hover for trace in traces], f"{quantity} ({units.power})")
 
     @cached_property
     def _axis_start(self) -> pd.Timestamp:

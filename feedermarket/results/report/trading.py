@@ -113,5 +113,5 @@ def position_views(timeline: Timeline, names: list[str]) -> dict[str, Figure]:
             trace = timeline.line(stage, power_mw, MUTED if index else INK, width=1.1, dash=_DASHES[(index - 1) % 5])
             trace["line"] |= {} if index else {"dash": "solid", "width": 1.4}
             traces.append(trace | ({"visible": "legendonly"} if index > 1 else {}))
-        views[name] = timeline.figure(traces, "Sold or injected (MW)")
+        views[name] = timeline.power_figure(traces, "Sold or injected", name)
     return views

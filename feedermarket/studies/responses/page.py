@@ -26,7 +26,7 @@ def gain_table(found: BestResponses) -> pd.DataFrame:
     return pd.DataFrame(table | {title: [number(each, 2) for each in column] for title, column in money.items()})
 
 
-def write_page(found: BestResponses, name: str, currency: str, facts: Sequence[str], warnings: Sequence[str]) -> None:
+def page_of(found: BestResponses, name: str, currency: str, facts: Sequence[str], warnings: Sequence[str]) -> Page:
     def table(title: str, texts: int, folded: str = "") -> Table:
         data = getattr(found, title)
         shown = data.map(lambda cell: number(cell, 2) if isinstance(cell, float) else cell)
@@ -52,7 +52,7 @@ def write_page(found: BestResponses, name: str, currency: str, facts: Sequence[s
         ),
         Section("Who wins", "Each agent's surplus. They add up to welfare.", [table("surpluses", keys + 1)]),
     ]
-    Page(name, "Best responses.", facts, warnings, sections).write(found.folder / "report.html")
+    return Page(name, "Best responses.", facts, warnings, sections)
 
 
 def _sentence(row: dict[str, Any]) -> str:

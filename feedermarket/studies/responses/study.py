@@ -11,6 +11,9 @@ from typing import Any
 
 from feedermarket.core.errors import InputError, RunWarning, suggest
 from feedermarket.results.export import write_csv
+from feedermarket.results.folder import read_results
+from feedermarket.results.report.document import Page
+from feedermarket.results.report.page import facts as run_facts
 from feedermarket.results.writer import claimed, new_folder, write_whole
 from feedermarket.scenarios.loading import ScenarioSource
 from feedermarket.simulation.runner import Progress
@@ -20,7 +23,7 @@ from feedermarket.studies.comparison import Execution, Workers, saying_how_to_go
 from feedermarket.studies.definition import Seeds, define
 from feedermarket.studies.responses.families import Levels, choices_in, levels_of, owners_in
 from feedermarket.studies.responses.game import Game
-from feedermarket.studies.responses.page import write_page
+from feedermarket.studies.responses.page import page_of
 from feedermarket.studies.responses.tables import COLUMNS, BestResponses
 from feedermarket.studies.responses.trials import Trials
 from feedermarket.studies.runs import MANIFEST
@@ -86,10 +89,19 @@ def best_responses(
             runs_each = len(plan.cases()) // len(designs)
             facts = [f"{len(found.trials)} trials", f"{runs_each} run{'s' * (runs_each > 1)} a trial"]
             facts += [f"refinements: {refinements}", f"tolerance: {tolerance:g}"]
-            write_page(found, name, designs[0].currency, facts, notes)
+            page_of(found, name, designs[0].currency, facts, notes).write(folder / "report.html")
     for note in notes:
         warnings.warn(note, RunWarning, stacklevel=2)
     return found
+
+
+def stored_page(folder: Path) -> Page:
+    """The figures and tables of a finished study, without the warnings of its search."""
+    found, runs = BestResponses.read(folder), sorted((folder / _TRIALS).glob("**/run-*/summary.json"))
+    if not runs:
+        raise InputError(f"{folder / _TRIALS}: holds no finished run")
+    results = read_results(runs[0].parent)
+    return page_of(found, results.summary["scenario"], results.summary["currency"], run_facts(results), [])
 
 
 def _check_search(rounds: int, refinements: int, tolerance: float) -> None:

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from feedermarket.core.errors import InputError
+from feedermarket.core.files import read_text
+from feedermarket.results.export import restored_text
 from feedermarket.studies.responses.game import Play
 from feedermarket.studies.responses.trials import Trials
 from feedermarket.studies.statistics import interval
@@ -23,6 +27,7 @@ COLUMNS = {
     "surpluses": ["agent", "honest", "gamed"],
     "trials": ["strategies", "welfare", "run"],
 }
+_TEXT = ("outcome", "strategies", "honest_run", "gamed_run", "player", "family", "agent", "run")
 
 
 @dataclass(frozen=True)
@@ -48,9 +53,26 @@ class BestResponses:
         ]
         return cls(folder, *tables)
 
+    @classmethod
+    def read(cls, folder: Path) -> "BestResponses":
+        return cls(folder, *(_read(folder / f"{name}.csv", columns) for name, columns in COLUMNS.items()))
+
     @property
     def keys(self) -> list[str]:
         return list(self.outcomes.columns[: -len(COLUMNS["outcomes"])])
+
+
+def _read(path: Path, columns: list[str]) -> pd.DataFrame:
+    text = StringIO(read_text(path))
+    try:
+        table = pd.read_csv(text, dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=[""])
+        if list(table.columns[-len(columns) :]) != columns:
+            raise ValueError(f"its last columns must be {', '.join(columns)}")
+        for name in (name for name in columns if name not in _TEXT):
+            table[name] = pd.to_numeric(table[name])
+    except ValueError as error:
+        raise InputError(f"{path}: is damaged: {error}") from None
+    return table.assign(**{name: table[name].map(restored_text) for name in table.select_dtypes(exclude="number")})
 
 
 def _outcomes(trials: Trials, play: Play) -> Rows:
