@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
-for requirement in [*project["dependencies"], *project["optional-dependencies"]["glpk"]]:
+extras = project["optional-dependencies"]
+for requirement in [*project["dependencies"], *extras["glpk"], *extras["figures"]]:
     if bound := re.match(r"([\w.-]+)>=([\d.]+)", requirement):
         print(f"{bound[1]}=={bound[2]}")

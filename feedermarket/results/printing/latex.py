@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -30,10 +31,18 @@ for _name in _GREEK.split():
 _ESCAPES |= {sign: f"$\\{name}$" for sign, name in _SIGNS.items()} | {"−": "$-$"}
 _ESCAPES |= {chr(0x2080 + digit): f"\\textsubscript{{{digit}}}" for digit in range(10)}
 
+_SIZE = r"\footnotesize\setlength{\tabcolsep}{4pt}"
 _LETTER_CM, _GAP_CM = 0.16, 0.28
-"""At \\footnotesize, with 4 pt on each side of a column."""
+"""At that size."""
 _MOST_LINES_IN_FLOAT = 45
 _LONGEST_WORD = 16
+
+
+class _Tabular(NamedTuple):
+    layout: str
+    head: list[str]
+    body: list[str]
+    printed_lines: float
 
 
 def escaped(text: object) -> str:
@@ -49,17 +58,26 @@ def figure_tex(name: str, caption: str) -> str:
 
 
 def table_tex(name: str, caption: str, shown: pd.DataFrame, text_columns: int, width_cm: float) -> str:
-    """A table that is too wide wraps its words, and then goes on in further tables that repeat its first columns."""
+    """A table that is too wide wraps its words, and then goes on in further parts that repeat its first columns."""
     columns = [[str(title), *map(str, shown.iloc[:, index])] for index, title in enumerate(shown.columns)]
     is_text = [index < text_columns or _has_words(cells[1:]) for index, cells in enumerate(columns)]
     least = [_least_cm(cells, wraps) for cells, wraps in zip(columns, is_text, strict=True)]
-    parts = []
-    for number, group in enumerate(_groups(least, text_columns, width_cm)):
-        heading = (
-            _caption(caption, f"tab:{name}") if number == 0 else _caption("Continued.", f"tab:{name}-{number + 1}")
-        )
-        parts.append(_table(heading, [columns[i] for i in group], [is_text[i] for i in group], width_cm))
-    return "\n".join(parts)
+    parts = [
+        _tabular([columns[index] for index in group], [is_text[index] for index in group], width_cm)
+        for group in _groups(least, text_columns, width_cm)
+    ]
+    heading = _caption(caption, f"tab:{name}")
+    if sum(part.printed_lines + 1 for part in parts) <= _MOST_LINES_IN_FLOAT:
+        lines = [r"\begin{table}", r"\centering", heading, _SIZE]
+        for part in parts:
+            lines += [r"\par\medskip", f"\\begin{{tabular}}{{{part.layout}}}", *part.head, *part.body, r"\end{tabular}"]
+        return "\n".join([*lines, r"\end{table}", ""])
+    lines = [r"\begingroup", _SIZE + r"\setlength{\LTcapwidth}{\linewidth}"]
+    for number, part in enumerate(parts):
+        lines += [r"\addtocounter{table}{-1}"] * (number > 0) + [f"\\begin{{longtable}}{{{part.layout}}}"]
+        lines += [(r"\caption[]{Continued.}" if number else heading) + r" \\", *part.head, r"\endfirsthead"]
+        lines += [*part.head, r"\endhead", *part.body, r"\end{longtable}"]
+    return "\n".join([*lines, r"\endgroup", ""])
 
 
 def _caption(words: str, label: str) -> str:
@@ -89,7 +107,7 @@ def _groups(least_cm: Sequence[float], text_columns: int, width_cm: float) -> li
     return groups
 
 
-def _table(heading: str, columns: Sequence[Sequence[str]], is_text: Sequence[bool], width_cm: float) -> str:
+def _tabular(columns: Sequence[Sequence[str]], is_text: Sequence[bool], width_cm: float) -> _Tabular:
     least = [_least_cm(cells, wraps) for cells, wraps in zip(columns, is_text, strict=True)]
     wanted = [_LETTER_CM * (1 + max(map(len, cells))) + _GAP_CM for cells in columns]
     fits = sum(wanted) <= width_cm
@@ -105,12 +123,7 @@ def _table(heading: str, columns: Sequence[Sequence[str]], is_text: Sequence[boo
         for index, row in enumerate(rows)
     )
     lines = sum(max(1 + len(cell) * _LETTER_CM // cm for cell, cm in zip(row, widths, strict=True)) for row in rows)
-    size, head = r"\footnotesize\setlength{\tabcolsep}{4pt}", [r"\toprule", titles, r"\midrule"]
-    if lines <= _MOST_LINES_IN_FLOAT:
-        start = [r"\begin{table}", r"\centering", heading, size, f"\\begin{{tabular}}{{{layout}}}", *head]
-        return "\n".join([*start, *body, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
-    start = [r"\begingroup", size, f"\\begin{{longtable}}{{{layout}}}", heading + r" \\", *head, r"\endfirsthead"]
-    return "\n".join([*start, *head, r"\endhead", *body, r"\bottomrule", r"\end{longtable}", r"\endgroup", ""])
+    return _Tabular(layout, [r"\toprule", titles, r"\midrule"], [*body, r"\bottomrule"], lines)
 
 
 def _paragraph(share: float, is_text: bool) -> str:

@@ -12,11 +12,13 @@ async function printFigure(figure, format, pixelsPerInch, dotsPerInch) {
   const [wide, high] = [width, height].map(pixels => `${((72 * pixels) / pixelsPerInch).toFixed(2)}pt`);
   svg.setAttribute("width", wide);
   svg.setAttribute("height", high);
-  svg.querySelectorAll(".node-label").forEach(outline);
+  document.body.replaceChildren(svg);
+  svg.querySelectorAll(".node-label").forEach(setOnWhite);
   const text = new XMLSerializer().serializeToString(svg);
   if (format === "svg") return text;
   if (format === "png") return asPng(text, ...[width, height].map(px => Math.round((px * dotsPerInch) / pixelsPerInch)));
 
+  document.title = "Figure";
   const style = document.createElement("style");
   style.textContent = `@page { size: ${wide} ${high}; margin: 0 } body { margin: 0 } svg { display: block }`;
   document.body.replaceChildren(style, svg);
@@ -24,11 +26,15 @@ async function printFigure(figure, format, pixelsPerInch, dotsPerInch) {
 }
 
 // A Sankey's labels lie on its links. On a screen a shadow parts them, which a PDF could hold only as a bitmap.
-function outline(label) {
+function setOnWhite(label) {
   label.style.textShadow = "";
-  const behind = label.cloneNode(true);
-  Object.assign(behind.style, { stroke: "white", strokeWidth: "3px", strokeLinejoin: "round" });
-  label.before(behind);
+  const { x, y, width, height } = label.getBBox();
+  const ground = document.createElementNS(label.namespaceURI, "rect");
+  const place = { x: x - 1, y, width: width + 2, height, transform: label.getAttribute("transform") ?? "" };
+  for (const entry of Object.entries({ ...place, rx: 2, fill: "white", "fill-opacity": 0.85 })) {
+    ground.setAttribute(...entry);
+  }
+  label.before(ground);
 }
 
 async function asPng(svgText, width, height) {

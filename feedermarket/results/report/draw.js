@@ -37,6 +37,11 @@ function thinnedBusLabels(plot, layout) {
   const changes = {}, frame = plot.getBoundingClientRect();
   const kept = [...plot.querySelectorAll(".legend, .colorbar")].map(node => node.getBoundingClientRect());
   const meet = (a, b) => a.left < b.right + 2 && b.left < a.right + 2 && a.top < b.bottom && b.top < a.bottom;
+  const hasLabels = layout.annotations?.some(label => label.name === "bus");
+  for (const marker of hasLabels ? plot.querySelectorAll(".cartesianlayer .point") : []) {
+    const { x, y, width, height } = marker.getBoundingClientRect();
+    kept.push(new DOMRect(x + width / 2 - 1, y + height / 2 - 2, 2, 4));
+  }
   layout.annotations?.forEach((label, index) => {
     const box = plot.querySelector(`.annotation[data-index="${index}"] text`)?.getBoundingClientRect();
     if (label.name !== "bus" || !box) return;

@@ -116,7 +116,7 @@ def home_map(results: Results, totals: pd.DataFrame, currency: str) -> Figure:
         "colorscale": [(0, ALERT), (0.5, "#f4f1ea"), (1, SERIES[0])],
         "cmin": -reach,
         "cmax": reach,
-        "size": 11 if len(worst) < 500 else 5,
+        "size": 11 if len(worst) <= 60 else 9 if len(worst) < 500 else 5,
         "line": {"color": MUTED, "width": 0.5},
         "colorbar": {"title": {"text": text(f"Gain ({currency})")}, "thickness": 10},
     }

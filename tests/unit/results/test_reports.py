@@ -11,6 +11,8 @@ from study_cases import FORMULA, SCRIPT, small_scenario
 
 import feedermarket as fm
 from feedermarket.results.report import figures
+from feedermarket.results.report.bus_labels import bus_labels
+from feedermarket.results.report.layout import Drawing
 from feedermarket.results.report.page import write_report
 from feedermarket.studies import figures as study_figures
 
@@ -80,8 +82,10 @@ def test_positions_and_payments_of_a_plant_that_sells_one_megawatt_at_100(run):
     assert line(figures.prices(results, "day_ahead"), "upstream").tolist() == [10] * 12 + [100] * 12
     sankey = figures.who_paid_whom(results).data[0]
     links = zip(sankey.link.source, sankey.link.target, sankey.link.value, strict=True)
-    paid = {tuple(sankey.node.label[node].split()[0] for node in ends): amount for *ends, amount in links}
+    paid = {tuple(sankey.node.label[node].partition(": ")[0] for node in ends): amount for *ends, amount in links}
     assert paid["dmo", "vpp"] == pytest.approx(1200, abs=0.1)
+    assert "vpp: 1,200" in sankey.node.label
+    assert position.layout.yaxis.title.text == "Sold or injected (MW)"
     assert figures.surpluses(results).data[0].x[0] == pytest.approx(600, abs=0.1)
     page = write_report(results).read_text("utf-8")
     assert "<h2>Prices</h2>" in page
@@ -132,6 +136,20 @@ def test_the_network_opens_at_its_most_stressed_interval(results):
     assert len(set(zip(buses.x, buses.y, strict=True))) == 33
     stress = max(results.metrics["max_voltage_pu"] - 1, 1 - results.metrics["min_voltage_pu"])
     assert np.abs(np.array(buses.marker.color) - 1).max() == pytest.approx(stress, abs=1e-6)
+
+
+def test_a_small_networks_map_names_every_bus_at_its_marker(results):
+    drawn = figures.network(results)
+    buses = next(trace for trace in drawn.data if trace.marker.colorscale)
+    places = {text.partition("<")[0]: (x, y) for text, x, y in zip(buses.text, buses.x, buses.y, strict=True)}
+    assert {f"bus {label.text}": (label.x, label.y) for label in drawn.layout.annotations} == places
+
+
+def test_a_large_networks_map_names_its_source_and_some_others():
+    places = {bus: (bus * 1.0, 0.0) for bus in range(2000)}
+    labels = bus_labels(Drawing(places, {}, [1234], True), {1234: "<b>"}, (), (0.45, 0.45))
+    assert (labels[0]["text"], labels[0]["x"]) == ("&lt;b&gt;", 1234)
+    assert 15 <= len(labels) <= 60  # 900 pixels, on two sides
 
 
 def test_a_figure_of_something_unknown_is_refused(results):

@@ -33,6 +33,9 @@ def test_asking_for_too_much_pays_under_a_proportional_rule_and_not_under_an_equ
     )
     assert fm.read_results(found.outcomes.gamed_run[0]).settings["dso"]["request_factors"] == {"a": 3, "b": 3}
     assert pd.read_csv(found.folder / "rounds.csv", encoding="utf-8-sig").player.tolist() == ["a", "b"]
+    pd.testing.assert_frame_equal(type(found).read(found.folder).gains, found.gains, check_dtype=False)
+    fm.write_figures(found.folder, format="tex")
+    assert "a requests 3, b requests 3" in (found.folder / "figures" / "outcomes.tex").read_text("utf-8")
 
     monkeypatch.setattr(task, "run", None)  # every run must be found again
     cut_short = best_responses(crowded, {"dso.rule": ["proportional", "equal"]}, rounds=1, **arguments)

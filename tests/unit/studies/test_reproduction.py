@@ -44,6 +44,8 @@ def test_a_paper_is_run_written_and_not_run_again(paper, command, tmp_path):
         fm.reproduce(paper, folder)
     assert summary.stat().st_mtime_ns == written
     assert fm.read_reproduction(folder).tables()["table_3"].seed.tolist() == [7, 8]
+    fm.write_figures(folder, format="tex")
+    assert "Made-up data. Quick form" in (folder / "figures" / "table_3.tex").read_text("utf-8")
 
 
 def test_a_folder_with_other_files_is_left_alone(paper, tmp_path):
