@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from feedermarket.assets.asset import ReserveDuty
 from feedermarket.assets.reserve import headroom_mw
@@ -55,12 +55,6 @@ class OwnNetworkSettings(Settings):
     tap_rounds: Annotated[int, Field(gt=0, le=20)] = 1
     """With planned taps, the most times that one long plan is solved and its taps are planned anew."""
 
-    @model_validator(mode="after")
-    def _planned_taps_can_move(self) -> Self:
-        if self.taps == "planned" and self.tap_minutes is None:
-            raise ValueError("`taps: planned` needs `tap_minutes`")
-        return self
-
 
 @dataclass(frozen=True)
 class ModelGap:
@@ -102,6 +96,8 @@ class OwnNetwork:
         self._tap_plan: TapPlan | None = None
         if settings.taps == "planned" and settings.tap_minutes is not None:
             self._tap_plan = TapPlan(dso.switchgear, context.time_grid.steps_in(settings.tap_minutes), dso_taps)
+        if settings.taps == "planned" and settings.tap_minutes is None:
+            context.record.warn(f"{portfolio.owner}: `taps: planned` has no effect without `tap_minutes`")
         if settings.tap_minutes is not None and not tap_changers(dso.flow):
             context.record.warn(
                 f"{portfolio.owner}: `tap_minutes` has no effect, since no energized transformer has all of its "

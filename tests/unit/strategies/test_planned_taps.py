@@ -155,6 +155,6 @@ def test_blocks_for_some_periods_keep_their_periods():
     assert (assembled.row_periods.tolist(), assembled.column_periods.tolist()) == ([3, 5, 3, 5], [3, 5, 3, 5, 0, 1])
 
 
-def test_planned_taps_need_their_interval():
-    with pytest.raises(fm.InputError, match=r"vpps\.0\.network.*`taps: planned` needs `tap_minutes`"):
-        site([ENGINE], network={"taps": "planned"})
+def test_planned_taps_that_may_not_move_are_warned_of():
+    with pytest.warns(fm.RunWarning, match="`taps: planned` has no effect without `tap_minutes`"):
+        fm.Simulation(site([ENGINE], network={"taps": "planned"}))

@@ -133,7 +133,7 @@ SUNNY_SITE = [
     [
         {"market": {"design": "nem", "settlement_minutes": 60}, "vpps.0.bidding": "storage_orders"},
         {"dso.access": "nodal_prices"},
-        {"": {"import_price": 30, "peak_price_per_mw": 100}},
+        {"market.tariff": {"import_price": 30, "peak_price_per_mw": 100}},
     ],
     ids=["pre-dispatch", "nodal prices", "tariff"],
 )
