@@ -1,5 +1,6 @@
 """The manual says what the product does. `test_docs_run.py` runs its commands."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -27,7 +28,8 @@ def test_every_command_parses_and_its_example_takes_its_keys(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
@@ -35,7 +37,24 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_the_scenario_reference_is_current(tmp_path):
+def test_the_generated_pages_are_current(tmp_path):
     """In a process of its own, since other tests register rules and assets."""
-    subprocess.run([sys.executable, ROOT / "tools" / "write_reference.py", tmp_path / "page.md"], check=True)
-    assert (tmp_path / "page.md").read_text("utf-8") == (ROOT / "docs" / "scenario.md").read_text("utf-8")
+    subprocess.run([sys.executable, ROOT / "tools" / "write_reference.py", tmp_path], check=True)
+    written = {page.name: page.read_text("utf-8") for page in tmp_path.iterdir()}
+    assert written.keys() >= {"scenario.md", "formulations.md", "plugins.md"}
+    assert [name for name, text in written.items() if text != (ROOT / "docs" / name).read_text("utf-8")] == []
+
+
+def test_the_formulations_quote_every_function_that_writes_a_constraint():
+    quoted, found = (ROOT / "tools" / "reference" / "templates" / "formulations.md").read_text("utf-8"), []
+    for file in (ROOT / "feedermarket").rglob("*.py"):
+        if file.parent.name != "optimize" and "pyo.Constraint(" in (text := file.read_text("utf-8")):
+            module, top = ".".join(file.relative_to(ROOT / "feedermarket").with_suffix("").parts), ast.parse(text).body
+            methods = [(f"{c.name}.", each) for c in top if isinstance(c, ast.ClassDef) for each in c.body]
+            found += [
+                f"{module}:{owner}{each.name}"
+                for owner, each in [*(("", each) for each in top), *methods]
+                if isinstance(each, ast.FunctionDef) and "pyo.Constraint(" in ast.unparse(each)
+            ]
+    assert "problems.portfolio:portfolio_model" in found
+    assert [name for name in found if f'"{name}"' not in quoted] == []

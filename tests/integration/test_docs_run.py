@@ -1,6 +1,7 @@
 """Every command and Python block of the manual runs, page by page, in an empty folder.
 
-The README runs as it is written, but on two sampled days. The other pages are shortened, all in the same way:
+The README runs as it is written, but on two sampled days, and the tutorial has a test of its own. The other pages are
+shortened, all in the same way:
 
 - A study has one seed, one sampled day and one process, and the last value of each list that it varies unless it is
   stressed. A business case has its last portfolio, set of services and period.
@@ -20,7 +21,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import pytest
-from manual import DOCS, ROOT, blocks, steps, words
+from manual import DOCS, ROOT, TUTORIAL, blocks, steps, words
 
 import feedermarket as fm
 from feedermarket.cli import options
@@ -160,7 +161,7 @@ def test_the_readme_runs(follow):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in DOCS if any(steps(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in DOCS if any(steps(page)) and page != TUTORIAL], ids=lambda page: page.name)
 def test_a_page_runs_when_shortened(page, short, follow):
     write_stand_ins(page)
     follow(page, shortened_words, shortened_code)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 DOCS = sorted((ROOT / "docs").glob("*.md"))
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *DOCS]
 # What a user would put in the place of a synopsis's capitals. The first that matches is taken.
 FILLED_IN = {
@@ -20,7 +21,7 @@ FILLED_IN = {
     "SCENARIO VPP": "three_feeders green",
     "SCENARIO": "three_feeders",
 }
-_CODE = re.compile(r"^ *```(\w*)\n(.*?)^ *```|`(feedermarket\s[^`]*)`", re.MULTILINE | re.DOTALL)
+_CODE = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *```|`(feedermarket\s[^`]*)`", re.MULTILINE | re.DOTALL)
 
 
 def blocks(page, language):
