@@ -140,6 +140,7 @@ class Feeder:
     """The agents that a regime of access and a mechanism deal with."""
 
     context: Context
+    """The rules, the clock and the forecasts."""
     tso: Interface
     dmo: MarketOperator
     dso: NetworkOperator
@@ -157,6 +158,7 @@ class Feeder:
 
     @property
     def schedulers(self) -> list[Scheduler]:
+        """One for each of the owners."""
         return [owner.scheduler for owner in self.owners]
 
 
@@ -166,7 +168,9 @@ class AccessRegime(ReleasedClearing):
     mechanism = "auction"
     """The name of the DMO's mechanism that goes with it."""
     issues_envelopes = False
+    """Whether `envelopes` is called at the DSO's gates."""
     uses_controls = False
+    """Whether it uses the DSO's taps, soft open points and reactive control."""
 
     def __init__(
         self, settings: DsoSettings, flow: NetworkModel, limits: Limits, grid: TimeGrid, record: Record

@@ -4,8 +4,8 @@ from feedermarket.agents.member import Member
 
 
 class DrAggregator(Member):
-    """Its margins hold back a share of the load that can shift: the lower of what it can put off, the upper of what it
-    can bring forward. `assets/storage/shiftable_load.py` has the constraints.
+    """A DR aggregator moves or cuts load. Its lower margin holds back a share of what it can put off, and its upper
+    margin a share of what it can bring forward.
     """
 
     kind = "dr_aggregator"

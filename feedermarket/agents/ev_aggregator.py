@@ -4,9 +4,8 @@ from feedermarket.agents.member import Member
 
 
 class EvAggregator(Member):
-    """Its margins are shares of a vehicle's stay: the lower is slack before departure, and the upper after arrival.
-
-    `assets/storage/ev_fleet.py` has the constraints.
+    """An EV aggregator charges vehicles. Its margins are shares of each vehicle's stay: the lower one brings the
+    deadline forward, and the upper one delays the expected arrival.
     """
 
     kind = "ev_aggregator"

@@ -203,7 +203,14 @@ class Member(Agent):
         beyond: tuple[Array, Array],
         real_time: bool = False,
     ) -> Task:
-        """Meet the target, leaving it at one pair of prices where there is an award and at another beyond."""
+        """A member solves the owner's problem for its own devices, with its target in the place of a position.
+
+            position[t] = award[t] + instructed changes[t] - what an envelope has refused
+
+        Where it has no award yet, it buys and sells at the prices that its incentive scheme promises for an award.
+        Where it has one, it uses the scheme's prices for deviating, or the market's if it may restate its baseline for
+        less. A member that has left its VPP uses retail prices.
+        """
         buy_price, sell_price = awarded
         if horizon.end_step > self._awarded_until:
             buy_price, sell_price = np.where(horizon.starts < self._awarded_until, awarded, beyond)

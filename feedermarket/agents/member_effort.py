@@ -1,11 +1,13 @@
 """What a member spends on better forecasts.
 
-An effort e costs c·e a day and divides the error of its forecasts by 1 + e. With s what its scheme charges for a MWh of
-deviation either way, and σ the standard deviation of its day-ahead error with no effort, it minimizes
+An effort e costs c·e a day, and divides the error of the member's forecasts by 1 + e.
 
-    c·e + K / (1 + e),   K = r·√(2/π)·Σ s·σ·Δt,   so that   e = max(√(K/c) - 1, 0)
+    minimize  c·e + K / (1 + e)        with K = r·√(2/π)·Σ s·σ·Δt
+    so that   e = max(√(K/c) - 1, 0)
 
-r is the share of that error that has lately ended as a deviation. Its stores and later gates take the rest.
+s is what its scheme charges for a MWh of deviation either way, and σ is the standard deviation of its day-ahead error
+with no effort. r is the share of that error that has lately ended as a deviation, since its stores and later gates take
+the rest.
 """
 
 import math

@@ -4,9 +4,9 @@ from feedermarket.agents.member import Member
 
 
 class Microgrid(Member):
-    """Its margins narrow its batteries' limits of charge, by a share of their usable energy.
+    """A microgrid has any mix of generation, batteries and load. Its margins narrow its batteries' range of charge.
 
-    They are soft, and are not offered in real time either. `assets/storage/battery.py` has the constraints.
+    They bind in the periods being auctioned, and are not offered in real time either.
     """
 
     kind = "microgrid"

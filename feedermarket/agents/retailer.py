@@ -14,6 +14,13 @@ from feedermarket.settlement.ledger import RETAILER
 
 
 class Retailer(BalanceResponsibleParty):
+    """The retailer optimizes nothing. It trades the forecast of the network's own customers at any price.
+
+        order[t] = forecast injection[t] - position[t]
+
+    What the forecast misses is its imbalance. The DSO buys its losses in the same way.
+    """
+
     def __init__(self, model: mesa.Model, context: Context, customers: pd.DataFrame) -> None:
         """`customers` has the columns `bus`, `profile` and `power_mva`, the injection where the profile is 1."""
         super().__init__(model, context, RETAILER)

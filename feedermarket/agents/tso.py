@@ -53,7 +53,14 @@ class Tso(BalanceResponsibleParty):
         return free_mw
 
     def bid(self, auction: Auction) -> Orders:
-        """Sell above the upstream price and buy below it, as far as the interface allows."""
+        """The TSO offers import above the upstream price and takes export below it, as far as the interface allows.
+
+            import price = upstream price + s        export price = upstream price - s
+            s = max(share·|upstream price|, minimum)
+
+        Each market has its own spread s. The interface's room is its limit, less the trades so far and the local
+        reserve.
+        """
         return self._orders(auction.products, np.array(self._quotes(auction)))
 
     def look_ahead(self, auction: Auction, horizon: Horizon) -> Orders:

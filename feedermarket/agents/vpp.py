@@ -234,7 +234,12 @@ class Vpp(Supplier):
         offers: Sequence[Offer] = (),
         real_time: bool = False,
     ) -> Task:
-        """Each period trades at the quotes of its best market still to come."""
+        """A VPP solves the owner's problem for its own assets, with its members' baselines as given injections.
+
+        Its position is the sum of its trades so far. It expects to buy and sell at the quotes of the present auction in
+        the periods that this sells, and elsewhere at those of the best market still to come. Its bids state the plan,
+        the costs of leaving it, and its members' offers, so the auction chooses among all of these.
+        """
         forecaster = self.context.forecaster
         quotes = np.array(forecaster.quotes("real_time", horizon)) if real_time else forecaster.best_quotes(horizon)
         spread: Array | float = 0.0

@@ -34,17 +34,26 @@ class Site:
     """What an asset is built from."""
 
     owner: str
+    """The name of the VPP or the member."""
     time_grid: TimeGrid
+    """The run's clock."""
     profiles: Profiles
+    """`profiles[name]` is a `Signal`."""
     seed: int
+    """The scenario's, for `core.randomness.stream`."""
     warn: Callable[[str], None] = warnings.warn
+    """Adds a warning to the run."""
 
     grid = FormerName("time_grid")
 
 
 class AssetSettings(Placed):
+    """An asset's keys in the scenario. A subclass adds its own as pydantic fields."""
+
     kind: str
+    """Its registered name, or `module:name` for your own."""
     name: Name
+    """Unique among its owner's assets."""
     bus: Bus
     """On an unbalanced network, a bus's name; it may be left out for a `customer`."""
     customer: Name | None = None
@@ -53,6 +62,7 @@ class AssetSettings(Placed):
     """On an unbalanced network: one phase of the bus or customer. Left out, power is spread evenly over all."""
 
     def create(self, site: Site) -> Sequence["Asset"]:
+        """The assets that these settings stand for. Usually there is one."""
         raise NotImplementedError
 
 
@@ -65,7 +75,9 @@ class Outlook:
     """What changes from one solve to the next."""
 
     now: int
+    """The present step."""
     horizon: Horizon
+    """The periods of the plan."""
     price: Array
     """The expected price in each period, between buying and selling."""
     real_time: bool = False
@@ -104,6 +116,8 @@ class Outlook:
 
 @dataclass(frozen=True)
 class AssetPlan:
+    """One asset's part of a plan."""
+
     power_mw: Array
     """By unit and period."""
     reserve_mw: Array | None = None
@@ -122,16 +136,26 @@ class Flexibility:
     """
 
     up_mw: Array
+    """How much more it could inject."""
     up_price: Array
+    """Per MWh."""
     down_mw: Array
+    """How much less it could inject."""
     down_price: Array
+    """Per MWh."""
 
 
 class Asset:
-    """The defaults describe a device that does nothing."""
+    """A device. The defaults describe one that does nothing.
+
+    One that cannot be controlled needs only `fixed_forecast_mva` and `fixed_mva`. One that has the methods of a
+    protocol in `assets.capabilities` can also serve the contracts that need it, such as restart.
+    """
 
     units = 0
+    """How many parts it has that take a set-point, such as the vehicles of a fleet."""
     offers_reserve = False
+    """Whether its block has reserve variables."""
     reserve_terms: ReserveTerms | None = None
     reserve_limits: ReserveLimits | None = None
     """Set by `formulate`, where the asset has terms and its owner sells reserve."""
@@ -170,10 +194,12 @@ class Asset:
     # What the owner expects
 
     def available_share(self, horizon: Horizon) -> Array | float:
+        """The share of its power that its owner expects a cloud or a failure to leave it."""
         share, end_step = self.derating
         return 1.0 if end_step <= horizon.first_step else np.where(horizon.starts < end_step, share, 1.0)
 
     def fixed_forecast_mva(self, now: int, horizon: Horizon) -> Array | complex:
+        """The forecast of its inflexible injection, as complex power by period."""
         return 0j
 
     def request_mw(self, now: int, horizon: Horizon, quantile: float) -> tuple[Array | float, Array | float]:
@@ -185,7 +211,16 @@ class Asset:
     def formulate(self, block: Any, frame: Frame) -> None:
         """Add variables and constraints to a Pyomo block, with the total injection as `block.power[t]`.
 
-        Where the frame has reserves and the asset offers them, also call `assets.reserve.add_reserve`.
+        Where the frame has reserves and the asset offers them, also call `assets.reserve.add_reserve`. The block is
+        compiled once, so later changes to it have no effect, except as follows:
+
+        - An `Objective` is added to the owner's cost, or subtracted if it is maximized. Writing a view's `cost`
+          replaces that variable's part of it.
+        - A number or a `Param` in a constraint moves to the row's bound, so `pin` replaces it.
+        - A fixed variable stays a variable, with equal bounds, unless it multiplies another. Then it counts as a
+          `Param`.
+        - Changing a mutable `Param` or a fixed variable's value compiles the problem again, which is slow. A number
+          that is changed both in that way and through a view is refused.
         """
 
     def switch(self, block: Any) -> Any:
@@ -199,6 +234,7 @@ class Asset:
         """Write bounds and costs. Injecting nothing must stay feasible."""
 
     def plan(self, view: BlockView, outlook: Outlook) -> AssetPlan:
+        """Read its part of the solution."""
         raise NotImplementedError
 
     def room(self, view: BlockView, outlook: Outlook, plan: AssetPlan) -> Flexibility:
@@ -214,6 +250,7 @@ class Asset:
     # What really happens
 
     def fixed_mva(self, step: int) -> complex:
+        """Its true inflexible injection."""
         return 0j
 
     def follow(self, step: int, setpoint_mw: Array) -> Array:
@@ -235,6 +272,7 @@ class Asset:
         self.count("stored", gain_mwh, -reference_price)
 
     def count(self, item: str, energy_mwh: float, price: float = 0.0) -> None:
+        """Tally energy under an item of the table `costs`. Its price makes it a real cost, which welfare counts."""
         if energy_mwh:
             tally = self.tally[item]
             tally[0] += energy_mwh

@@ -50,9 +50,12 @@ class Commitment:
         self._adopted: tuple[Horizon, Array] | None = None
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """on[t] - on[t-1] = start[t] - stop[t], with the present state as the right-hand side for t = 0
+        """A committed unit has a binary `on`, and must stay on or off for a least time. `on[-1]` is its present state.
 
-        Σ start over the last minimum up time ≤ on[t]        Σ stop over the last minimum down time ≤ 1 - on[t]
+        on[t] - on[t-1] = start[t] - stop[t]
+        Σ start over the last minimum up time ≤ on[t]
+        Σ stop over the last minimum down time ≤ 1 - on[t]
+        cost = Σ (start cost·start[t] + stop cost·stop[t] + Δt·running cost·on[t])
         """
         periods = range(frame.periods)
         up, down = (self._periods(is_on, frame.period_hours) for is_on in (True, False))
@@ -128,9 +131,9 @@ class Commitment:
 def add_output_limits(
     block: Any, frame: Frame, lowest: ByPeriod, highest: ByPeriod, min_mw: float, max_mw: float
 ) -> None:
-    """minimum·on[t] ≤ lowest[t] and highest[t] ≤ maximum·on[t]
+    """A unit's output stays between its minimum and its maximum while it is on, also with all its reserve called.
 
-    `lowest` and `highest` are the output with all reserve called, one way and the other. A block with no `on` is on.
+    minimum·on[t] ≤ power[t] - down[t]        power[t] + up[t] ≤ maximum·on[t]
     """
     periods = range(frame.periods)
     on = getattr(block, "on", [1] * frame.periods)
@@ -141,9 +144,12 @@ def add_output_limits(
 def add_ramps(
     block: Any, frame: Frame, output: ByPeriod, lowest: ByPeriod, highest: ByPeriod, min_mw: float, max_mw: float
 ) -> None:
-    """highest[t] - output[t-1] ≤ ramp·Δt + minimum·start[t]        output[t-1] - lowest[t] ≤ ramp·Δt + maximum·stop[t]
+    """A ramp limits the change between periods, also with reserve called.
 
-    So a unit starts at up to one ramp above its minimum, and may stop from any output. `prepare_ramps` sets the bounds.
+        power[t] + up[t] - power[t-1] ≤ ramp·Δt + minimum·start[t]
+        power[t-1] - (power[t] - down[t]) ≤ ramp·Δt + maximum·stop[t]
+
+    So a unit starts at up to one ramp above its minimum, and may stop from any output.
     """
     periods = range(frame.periods)
     start, stop = (getattr(block, name, [0] * frame.periods) for name in ("start", "stop"))

@@ -61,7 +61,10 @@ class Condenser(Compensator):
         return 0.0, self.settings.losses_mw
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """|reactive[t]| ≤ rating·on[t]        power[t] = -losses·on[t]"""
+        """A synchronous condenser is committed like a generator, and takes its losses while it spins.
+
+        |reactive[t]| ≤ rating·on[t]        power[t] = -losses·on[t]
+        """
         periods = range(frame.periods)
         self.commitment.formulate(block, frame)
         block.reactive = pyo.Var(periods)
@@ -106,7 +109,12 @@ class CapacitorBank(Compensator):
         self._adopted: tuple[Horizon, Array] | None = None
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """reactive[t] = step·switched[t]·V², with V at 1 pu in long plans and as last measured in real time"""
+        """A capacitor bank switches in a whole number of steps.
+
+            reactive[t] = step·switched[t]·V²
+
+        The voltage V is 1 pu in long plans, and as last measured in real time.
+        """
         periods = range(frame.periods)
         block.switched = pyo.Var(periods, within=pyo.NonNegativeIntegers, bounds=(0, self.settings.steps))
         block.reactive, block.power = pyo.Var(periods), pyo.Var(periods, bounds=(0, 0))

@@ -45,7 +45,10 @@ class CurtailableLoad(Load):
         return self._most_mw * self.demand.peak(now, horizon, quantile), 0.0
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """down reserve[t] ≤ power[t] ≤ share·load[t] - up reserve[t]"""
+        """A curtailable load sheds up to a share of its forecast, at a price. What it sheds counts as injection.
+
+        down[t] ≤ power[t] ≤ curtailable share·load[t] - up[t]
+        """
         block.power = pyo.Var(range(frame.periods), within=pyo.NonNegativeReals)
         if frame.reserves and self.reserve_terms is not None:
             self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)

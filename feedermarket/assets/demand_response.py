@@ -57,7 +57,12 @@ class DemandResponse(Load):
         return self._shares_mw[0] * self.demand.peak(now, horizon, quantile) + self.settings.cut_mw, 0.0
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """power[t] = reduced[t] + block·cut[t], with down reserve[t] ≤ reduced[t] ≤ share·load[t] - up reserve[t]"""
+        """Demand response gives up load smoothly, or cuts one block, which is a binary choice. Each has its own price.
+
+        power[t] = reduced[t] + block·cut[t]
+        down[t] ≤ reduced[t] ≤ reducible share·load[t] - up[t]
+        cut[t] = 0        where the rest of the load is smaller than the block
+        """
         periods, cut_mw = range(frame.periods), self.settings.cut_mw
         block.reduced = pyo.Var(periods, within=pyo.NonNegativeReals)
         block.cut = pyo.Var(periods, within=pyo.Binary if cut_mw else pyo.UnitInterval)

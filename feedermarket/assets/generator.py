@@ -70,7 +70,11 @@ class Generator(Asset):
         return self.settings.rating_mw, 0.0
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """minimum·on[t] + down reserve[t] ≤ power[t] ≤ rating·on[t] - up reserve[t]"""
+        """A generator pays its marginal cost for each MWh. Without a commitment, it is always on and its minimum is
+        zero.
+
+            0 ≤ power[t] ≤ rating        cost = Δt·Σ marginal cost·power[t]
+        """
         rating_mw, terms = self.settings.rating_mw, self.reserve_terms if frame.reserves else None
         block.power = pyo.Var(range(frame.periods), bounds=(0, rating_mw))
         if terms is not None:

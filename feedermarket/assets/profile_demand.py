@@ -82,11 +82,19 @@ class ProfileDemand(Asset):
         return less_mw.reshape(horizon.periods, -1).max(1), more_mw.reshape(horizon.periods, -1).max(1)
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """power[t] = Σ choice[day,k]·(base[t] - profile k[t]) - move[t], with one choice a day
+        """A demand chooses one profile k for each day, at that profile's price, and may then move within a band around
+        it.
 
-        ahead[t] = ahead[t-1] + move[t]·Δt + owed[t] - spare[t], and is 0 at midnight, where alone those two exist
-        ahead[-1] is the present figure, so the first period's Δt is only the part of it that is still to come
-        ramp limit ≥ |move[t] - move[t-1] + the profile's own step|
+            Σ_k choice[day,k] = 1        with choice binary
+            power[t] = Σ_k choice[day,k]·(base[t] - profile[k,t]) - move[t]
+            |move[t]| ≤ band share·base[t]
+            ahead[t] = ahead[t-1] + move[t]·Δt + owed[t] - spare[t]
+            |move[t] - move[t-1] + the profile's own step| ≤ ramp·Δt
+
+        `base` is the profile in force, and the band opens once the day's choice is made. `ahead` is the energy used
+        ahead of the profile. It must be zero at midnight, when what is `owed` is lost load and what is `spare` is
+        wasted. Breaking the ramp costs as much as lost load. A first period that has begun counts only the part that is
+        still to come.
         """
         periods, days, choices = range(frame.periods), range(_DAYS_IN_VIEW), range(len(self.settings.choices))
         block.choice = pyo.Var([(day, k) for day in days for k in choices], within=pyo.Binary)

@@ -61,7 +61,10 @@ class Renewable(Asset):
         return self.settings.rating_mw * np.minimum(self._weather.peak(now, horizon, quantile), 1.0), 0.0
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """down reserve[t] ≤ power[t] ≤ rating·forecast[t] - up reserve[t]"""
+        """PV and wind produce anything up to their forecast, at their marginal cost.
+
+        down[t] ≤ power[t] ≤ rating·forecast[t] - up[t]
+        """
         block.power = pyo.Var(range(frame.periods), within=pyo.NonNegativeReals)
         if frame.reserves and self.reserve_terms is not None:
             self.reserve_limits = ReserveLimits(self.reserve_terms, frame.reserves)

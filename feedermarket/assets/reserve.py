@@ -32,8 +32,11 @@ class Frame:
     """The shape of a problem, fixed when it is compiled."""
 
     periods: int
+    """How many there are."""
     period_hours: float
+    """The length of each."""
     reserves: tuple[ReserveDuty, ...] = ()
+    """The reserve products that the owner sells."""
 
 
 class ReserveTerms(Settings):
@@ -103,9 +106,14 @@ def reserve_of(block: Any, frame: Frame, sign: float, unit: int, period: int, we
 
 
 def add_reserve(block: Any, frame: Frame, units: int = 1) -> None:
-    """Add `block.reserve[product, unit, t]`, and for the products that share headroom:
+    """A unit that sells reserve has a variable `reserve[p,u,t]`, up to its own limit and at its own asking price.
 
-    reserve[product, unit, t] ≤ shared_reserve[direction, unit, t], which `reserve_of` counts once
+    Most products add up. Those that share headroom count only once, at the largest of them:
+
+        reserve[p,u,t] ≤ shared[u,t]        for each product that shares headroom
+        up[u,t] = shared[u,t] + Σ reserve[p,u,t] of the other upward products
+
+    The same holds for `down`.
     """
     index = (range(units), range(frame.periods))
     block.reserve = pyo.Var(range(len(frame.reserves)), *index, within=pyo.NonNegativeReals)
@@ -120,9 +128,12 @@ def add_reserve(block: Any, frame: Frame, units: int = 1) -> None:
 
 
 def add_response_limits(block: Any, frame: Frame, ramp_mw_per_s: float, interval_s: float) -> None:
-    """For one unit: Σ reserve of the stacked products that are due no later than a product ≤ ramp·its response time
+    """A unit with a ramp must deliver each product in time, and must be able to swing from one end of its reserve to
+    the other.
 
-    Also up + down reserve ≤ ramp·interval, so that a call may swing from one end to the other.
+        reserve[p,t] + Σ reserve that adds to p and is due no later
+            ≤ ramp·response time[p]
+        up[t] + down[t] ≤ ramp·the length of an interval
     """
     duties, periods = frame.reserves, range(frame.periods)
 
@@ -145,7 +156,11 @@ def add_response_limits(block: Any, frame: Frame, ramp_mw_per_s: float, interval
 
 
 def add_swing(block: Any, frame: Frame) -> None:
-    """For the first unit: up reserve[t] + down reserve[t] ≤ the range that it has in every interval of the period."""
+    """Reserve must be there throughout a period, so a unit that follows the weather or a load counts on its lowest
+    interval.
+
+        up[t] + down[t] ≤ the least range that it has in any interval of the period
+    """
     block.swing = pyo.Constraint(
         range(frame.periods), rule=lambda b, t: reserve_of(b, frame, 1, 0, t) + reserve_of(b, frame, -1, 0, t) <= 0
     )

@@ -99,11 +99,16 @@ class SolarThermal(Asset):
         return self.settings.rating_mw, 0.0
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """The curve is not concave, so a binary picks the segment k, whose ends are (h[k], p[k]) and (h[k+1], ...):
+        """A solar thermal block's efficiency rises with its load, so a binary picks one segment k of its curve.
 
-        Σ segment[k] = on        0 ≤ extra[k] ≤ (h[k+1] - h[k])·segment[k]
-        Σ (h[k]·segment[k] + extra[k]) = field + discharge - charge - start heat·start/Δt
-        power = Σ (p[k]·segment[k] + slope[k]·extra[k])        charge ≤ field
+            Σ_k segment[k] = on        0 ≤ extra[k] ≤ (h[k+1] - h[k])·segment[k]
+            power = Σ_k (p[k]·segment[k] + slope[k]·extra[k])
+            Σ_k (h[k]·segment[k] + extra[k]) + start heat·start/Δt
+                = field + discharge - charge + lacking
+            charge ≤ field ≤ the forecast heat of the solar field
+
+        These hold in each period. The segment begins at the heat `h[k]` and the power `p[k]`. `charge` and `discharge`
+        are those of its reservoir of heat, and heat that is `lacking` costs 5·M.
         """
         settings, periods, segments = self.settings, range(frame.periods), range(len(self._slopes))
         heat_mw, power_mw, slopes = self._heat_mw.tolist(), self._power_mw.tolist(), self._slopes.tolist()

@@ -22,7 +22,8 @@ class Record:
         self._chunks: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def add(self, table: str, step: int | Array, **columns: Any) -> None:
-        """Add rows. A column is a scalar or a 1-D array that is not changed afterwards.
+        """Add rows to a table, which then appears among the results. A column is a scalar or a 1-D array that is not
+        changed afterwards.
 
         Every call for one table gives the same columns. One named `*_step` is also written as a time.
         """

@@ -20,7 +20,9 @@ _AUCTIONS = frozenset({"day_ahead", "intraday", "continuous", "real_time"})
 
 @dataclass(frozen=True)
 class Decision:
-    """An action of 0 is the scenario's own value. From there it moves in a straight line to an end, at -1 or 1."""
+    """An action has one number from -1 to 1 for each decision. 0 is the scenario's own value, from which the decision
+    moves in a straight line to either end of its range.
+    """
 
     name: str
     usual: float
@@ -45,7 +47,9 @@ class Learner(Protocol):
 
 
 class VppLearner:
-    """It sees its own assets and its whole position, and nothing inside its members."""
+    """A VPP sees its own assets and its whole position, and nothing inside its members. It decides its `markup`, its
+    `withheld_share` and its `request_factor`.
+    """
 
     observed: ClassVar[tuple[str, ...]] = ("position_mw", *PLANT)
 
@@ -71,6 +75,8 @@ class VppLearner:
 
 
 class MemberLearner:
+    """A member sees its devices and its target. It decides its `declared_flexibility` and its `baseline_inflation`."""
+
     observed: ClassVar[tuple[str, ...]] = ("target_mw", *PLANT)
 
     def __init__(self, member: Member) -> None:
@@ -88,7 +94,9 @@ class MemberLearner:
 
 
 class DsoLearner:
-    """It sees its forecast of the network's own customers, and the last interval's power flow."""
+    """The DSO sees its forecast of the network's own customers, and the last interval's power flow. It decides its
+    `voltage_margin_pu` and its `loading_margin_percent`.
+    """
 
     observed: ClassVar[tuple[str, ...]] = (
         *("passive_mw", "last_export_mw", "last_losses_mw"),

@@ -1,4 +1,10 @@
-"""What is known at a gate. Every value is published, measured, or a forecast issued by then."""
+"""What is known at a gate. Every value is published, measured, or a forecast issued by then.
+
+An observation is an array, whose entries `env.observation_names(agent)` names. Every learner sees the kind of gate, the
+time of day, the hours until delivery, the size of recent prices, and the expected price of the gate's products and of
+each four hours of the day that they begin. An owner also sees, as means over those products, its inflexible injection,
+what its devices can export and import, and how much of that its envelopes allow, beside its stored energy.
+"""
 
 import math
 

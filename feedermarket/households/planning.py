@@ -38,9 +38,15 @@ class StoreProblem:
 
 @dataclass(frozen=True)
 class HomeProblem:
-    """maximize Σ_t earned(net[t]) - wear - unserved energy + what the stores hold at the end
+    """A home chooses its stores' power and its curtailment of PV, to get the most from its prices.
 
-    net = PV - curtailment - load + Σ stores, inside lowest_mw and highest_mw. Arrays are by home and period.
+        maximize    Σ_t earned(net[t]) - wear - the cost of unserved energy
+                    + the value of what the stores hold at the end
+        subject to  net[t] = PV[t] - curtailment[t] - load[t] + Σ stores' injection[t]
+                    lowest[t] ≤ net[t] ≤ highest[t]
+
+    `earned` pays exports and charges imports at the home's own prices, and the limits are its envelope. Each store has
+    the balance and the limits of any other store. Arrays are by home and period.
     """
 
     period_hours: float

@@ -104,7 +104,9 @@ class Batteries(Stores):
 
 
 class Cars(Stores):
-    """Its owner knows each trip ahead. What it lacks as it leaves is unserved, and is not made up later."""
+    """A car is a store that its trips drain. Its owner knows each trip ahead. What it lacks as it leaves is unserved,
+    and is not made up later.
+    """
 
     kind = "ev"
 
@@ -137,7 +139,10 @@ class Cars(Stores):
 
 
 class Tanks(Stores):
-    """heat[t] = retention·heat[t-1] + the element's energy - the hot water drawn"""
+    """A hot-water tank is a store that leaks.
+
+    heat[t] = retention·heat[t-1] + the element's energy - the hot water drawn
+    """
 
     kind = "hot_water"
     reserve_share = 0.2
@@ -166,9 +171,13 @@ class Tanks(Stores):
 
 
 class HeatPumps(Stores):
-    """C·dT/dt = COP·P - H·(T - outdoors - free heat), with the energy C·(T - the band's bottom) as the store.
+    """A heated building is a store of the energy C·(T - the bottom of its band of comfort).
 
-    COP = carnot share·flow / (flow - outdoors), in kelvin. A room that would get too warm is aired.
+        C·dT/dt = COP·P - H·(T - outdoors - free heat)
+        COP = carnot share·flow / (flow - outdoors)
+
+    T is the room's temperature, C its heat capacity, H its heat loss for each degree, and P the pump's power. `flow` is
+    the heating water's temperature in kelvin. A room that would get too warm is aired.
     """
 
     kind = "heat_pump"

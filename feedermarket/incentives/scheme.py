@@ -130,9 +130,13 @@ class MemberPrices:
     """The prices that a member expects in each period, and so optimizes against."""
 
     award_buy: Array
+    """What it pays for each MWh that it is awarded to take."""
     award_sell: Array
+    """What it gets for each MWh that it is awarded to give."""
     deviation_buy: Array
+    """What it pays for each MWh by which it falls short of its target."""
     deviation_sell: Array
+    """What it gets for each MWh beyond its target."""
 
     @property
     def penalty(self) -> Array:
@@ -148,8 +152,11 @@ class PriceOutlook:
     hour: Array
     """The local hour of the day."""
     wholesale: Array
+    """The day-ahead price."""
     real_time: Array
+    """The real-time price."""
     imbalance: ImbalancePrices
+    """The VPP's own imbalance prices."""
 
     def terms_with(self, spread_share: float) -> MemberPrices:
         """Wholesale for the award, and for deviations the real-time price with a share of the imbalance spread."""
@@ -169,13 +176,19 @@ class Shares:
 
 @dataclass(frozen=True)
 class Settlement:
+    """What a scheme pays for one day."""
+
     statements: list[Statement]
     """One for each member, in the order given."""
     shares: Shares | None = None
+    """Only for a rule that shares the VPP's imbalance cost."""
 
 
 class Scheme:
-    """Each VPP has its own instance."""
+    """How a VPP pays its members. Each VPP has its own instance.
+
+    Each parameter of a subclass's `__init__` after the first is a setting, as for a fairness rule.
+    """
 
     has_members: ClassVar[bool] = True
     """False where everyone stays with the retailer."""
@@ -188,12 +201,14 @@ class Scheme:
         self.settings = settings
 
     def terms(self, member: str, outlook: PriceOutlook) -> MemberPrices:
+        """The prices that a member should expect, and will optimize against."""
         raise NotImplementedError
 
     def award(self, member: str, day: int) -> None:
         """The member's award for a day has just been fixed, and with it the prices promised for that day."""
 
     def settle(self, days: Sequence[MemberDay], pool: Pool) -> Settlement:
+        """Called after midnight, with each member's day."""
         raise NotImplementedError
 
 

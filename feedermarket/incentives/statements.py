@@ -16,26 +16,37 @@ class MemberDay:
     """One member's day, by settlement period. Injection is positive."""
 
     member: str
+    """Its name."""
     day: int
+    """Counted from 0."""
     period_hours: float
+    """The length of a settlement period."""
     hour: Array
+    """Each period's local hour of the day."""
     award_mwh: Array
+    """What it was awarded a day ahead."""
     largest_bid_mwh: Array
     """The far end of the offered range, on the award's side of zero, as a size."""
     withdrawn_mwh: Array
     """How much further that end would have reached with the margins of the offer before."""
     instructed_mwh: Array
+    """The changes that were agreed or ordered since."""
     instructed_value: Array
     """Instructed changes, each at its session's price."""
     meter_mwh: Array
+    """What it really injected."""
     surprise_mwh: Array
     """The part of the deviation that its real-time offers did not foresee, so that the VPP could not trade it."""
     wholesale: Array
+    """The day-ahead price."""
     real_time: Array
+    """The real-time price."""
     imbalance: ImbalancePrices
+    """The VPP's own imbalance prices."""
 
     @property
     def deviation_mwh(self) -> Array:
+        """The meter, less the award and the instructed changes."""
         deviation: Array = self.meter_mwh - self.award_mwh - self.instructed_mwh
         return deviation
 
@@ -80,13 +91,15 @@ class Statement:
     """What one member is paid for a day, by settlement period."""
 
     internal_price: Array
+    """The price of its award."""
     payments: dict[str, Array]
-    """By ledger item."""
+    """By ledger item. A positive amount goes to the member."""
     tables: dict[str, dict[str, Array]] = field(default_factory=dict)
     """Further columns for the results, by table."""
 
     @property
     def total(self) -> float:
+        """The sum of the payments."""
         return float(sum(amounts.sum() for amounts in self.payments.values()))
 
     def cost_of_errors(self, day: MemberDay) -> float:

@@ -38,16 +38,20 @@ class Zones:
     """The places that have a price of their own. Any bus not listed is in the first, as the interface is."""
 
     names: tuple[str, ...] = ("feeder",)
+    """One for each zone."""
     by_bus: dict[int, int] = field(default_factory=dict)
+    """Each listed bus's zone."""
     one_price: bool = False
     """True where zones only tell where orders are, and all have the first one's price."""
 
     def of(self, buses: Array) -> Array:
+        """The zone of each bus."""
         if not self.by_bus:
             return np.zeros(len(buses), int)
         return np.array([self.by_bus.get(bus, 0) for bus in buses.tolist()], int)
 
     def sum(self, buses: Array, by_bus: Array) -> Array:
+        """From an array by bus to one by zone."""
         total = np.zeros((len(self.names), *by_bus.shape[1:]))
         np.add.at(total, self.of(buses), by_bus)
         return total
@@ -55,22 +59,35 @@ class Zones:
 
 @dataclass(frozen=True)
 class Context:
+    """What every agent may know."""
+
     time_grid: TimeGrid
+    """The run's clock."""
     seed: int
+    """The scenario's, for `core.randomness.stream`."""
     solver: str
+    """The solver's name."""
     market: MarketSettings
+    """The scenario's section of that name, as are the next two."""
     reserves: ReserveSettings
     planning: PlanningSettings
     zones: Zones
+    """The places that have a price of their own."""
     profiles: Profiles
+    """`profiles[name]` is a `Signal`."""
     forecaster: PriceForecaster
+    """The expected prices."""
     ledger: Ledger
+    """Every payment goes through it."""
     record: Record
+    """For tables and warnings of your own."""
     tariff: Tariff | None = None
+    """The network tariff, if there is one."""
 
     grid, board = FormerName("time_grid"), FormerName("forecaster")
 
     def planning_horizon(self, now: int) -> Horizon:
+        """The periods of a long plan that is made now."""
         length = self.time_grid.steps_in(self.planning.period_minutes)
         first_step = max(now, 0) // length * length
         end_step = first_step + self.time_grid.steps_in(60 * self.planning.horizon_hours)
@@ -87,6 +104,7 @@ class Context:
         return step + -step % self.time_grid.steps_in(self.planning.period_minutes)
 
     def real_time_horizon(self, now: int) -> Horizon:
+        """The intervals of the short plan that is made now."""
         return self.time_grid.horizon(now, now + self.time_grid.steps_in(self.planning.real_time_minutes))
 
 

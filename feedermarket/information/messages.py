@@ -20,10 +20,15 @@ class Request:
     """To the DSO, by bus: the most that controllable devices could do, and the forecast of the inflexible rest."""
 
     agent: str
+    """Who asks."""
     buses: Array
+    """One for each row of the arrays."""
     export_mw: Array
+    """The most that its controllable devices could inject."""
     import_mw: Array
+    """The most that they could take."""
     fixed_mva: Array
+    """The forecast of its inflexible injection, as complex power."""
     planned_mw: Array | None = None
     """Export, then import: the part that the owner means to use if no envelope binds. Left out, all of it."""
     fixed_range_mw: Array | None = None
@@ -37,19 +42,29 @@ class Envelope:
     """From the DSO, by bus of the request, which it restates in the terms of its limits."""
 
     request: Request
+    """The request that it answers."""
     horizon: Horizon
+    """The periods that it covers."""
     export_mw: Array
+    """The limit on export, by bus and period."""
     import_mw: Array
+    """The limit on import, as a positive size."""
     at_meter: bool = False
     """Whether it limits the net flow at the meter, and not the controllable devices alone."""
 
 
 @dataclass(frozen=True)
 class Auction:
+    """One session of a market."""
+
     market: str
+    """`day_ahead`, `intraday` or `real_time`, or `predispatch` for a round that only looks ahead."""
     session: str
+    """Its name in the market's design."""
     now: int
+    """The step at which its gate closes."""
     products: Horizon
+    """The periods that it sells."""
     rules: Rules = field(default_factory=Rules)
     """Filled in by the DMO from the market's design."""
     horizon: Horizon | None = None
@@ -74,8 +89,11 @@ class Award:
     """From the DMO, by zone and product."""
 
     auction: Auction
+    """The one that has cleared."""
     sold_mwh: Array
+    """What the party sold, less what it bought."""
     prices: Array
+    """The clearing prices."""
     accepted_mwh: Array
     """For each of the party's orders."""
     upstream: Array | None = None
@@ -127,7 +145,9 @@ class Offer:
     """From a member, over the call's horizon: its own best plan, and how far and at what cost it would leave it."""
 
     buses: Array
+    """Where its devices are."""
     baseline_mw: Array
+    """Its planned injection, by bus and period."""
     steps: Steps
     """Moves in any one period."""
     sites: SiteOffer | None = None

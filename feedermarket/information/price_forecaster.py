@@ -30,12 +30,7 @@ class LocalPrices:
 
 
 class PriceForecaster:
-    """expected price = upstream + congestion + the last real-time surprise, fading over an hour
-
-    Where a forward auction has cleared, upstream and congestion are its own, and where one has looked ahead, congestion
-    is. Elsewhere upstream is the mean of the latest and the typical price at that time of day, and congestion is the
-    typical distance of the local price from the TSO's quotes.
-    """
+    """The prices that agents expect."""
 
     def __init__(
         self,

@@ -1,1 +1,1 @@
-"""Orders, auctions, reserves, the ledger and incentive schemes. They know nothing of agents or the network."""
+"""Orders, auctions, reserve products and tariffs. They know nothing of agents or the network."""

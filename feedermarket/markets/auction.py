@@ -44,6 +44,8 @@ class Rules:
 
 @dataclass(frozen=True)
 class Clearing:
+    """The outcome of an auction."""
+
     accepted_mwh: Array
     """For each order; never negative."""
     prices: Array

@@ -16,9 +16,13 @@ class Steps:
     """Moves from a plan. A positive one is made above its price, and a negative one below."""
 
     period: Array
+    """Each array has one entry for each move."""
     bus: Array
+    """Where it is made."""
     move_mw: Array
+    """Positive for more injection."""
     price: Array
+    """Per MWh."""
 
     @staticmethod
     def none() -> "Steps":
@@ -67,11 +71,15 @@ class Curve:
     """For the products of one auction. Energies are counted from the party's present position."""
 
     planned_mwh: Array
-    """By zone and product."""
+    """What it would sell if it kept to its plan, by zone and product."""
     product: Array
+    """This and the next arrays have one entry for each step, which is a move away from the plan."""
     zone: Array
+    """Where the step is."""
     move_mwh: Array
+    """Positive for selling more."""
     price: Array
+    """A positive move is made above this price, and a negative one below it."""
 
     @staticmethod
     def inflexible(planned_mwh: Array) -> "Curve":

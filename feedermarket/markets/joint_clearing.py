@@ -54,10 +54,15 @@ class JointClearing:
 def clear_jointly(
     market: JointMarket, orders: Orders, linked: LinkedOffers, lots_mw: Array, lot_price: Array, solver: str = "highs"
 ) -> JointClearing | None:
-    """Minimize the cost of energy and reserve. Lots are by lot, product and period. None if the solver fails.
+    """Under co-optimized clearing, one program minimizes the cost of energy and reserve together.
 
-    Σ orders + Σ moves + import - export = 0           Σ linked + Σ lots + upstream + shortfall = need
-    ±move + reserve in that direction ≤ its room       ±(export - import) + local reserve ≤ the interface's room
+        Σ orders + Σ moves + import - export = 0
+        Σ linked reserve + Σ lots + upstream + shortfall = need
+        ±move + linked reserve in that direction ≤ the unit's room
+        ±(export - import) + local reserve ≤ the interface's room
+
+    A linked unit's room may go to a `move` in energy or to reserve, so the program finds its opportunity cost. Stores
+    and other units with memory offer `lots` at prices of their own. There is no result if the solver fails.
     """
     hours, (products, periods), count = market.period_hours, market.need_mw.shape, len(linked.period)
     per_product = periods // market.quotes.shape[1]

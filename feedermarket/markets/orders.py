@@ -21,6 +21,7 @@ class Blocks:
     of_order: Array
     """For each order, its block or `NONE`. The other arrays are by block."""
     min_ratio: Array
+    """The least share at which a block can be accepted. 1 is all or nothing."""
     parent: Array
     """A block's ratio is at most its parent's."""
     group: Array
@@ -56,12 +57,20 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Orders:
+    """A book of orders. Each array has one entry for each order."""
+
     period: Array
+    """The product, counted from 0."""
     zone: Array
+    """An index into the zones' names."""
     is_sell: Array
+    """False for a purchase."""
     price: Array
+    """The least that a seller asks, or the most that a buyer pays."""
     volume_mwh: Array
+    """Always positive."""
     blocks: Blocks | None = None
+    """Which orders are accepted only together."""
     linked: LinkedOrders | None = None
     """Storage orders. With them, periods are counted over the auction's whole horizon, and not just its products."""
 
@@ -81,6 +90,7 @@ class Orders:
 
     @staticmethod
     def join(books: Sequence["Orders"]) -> "Orders":
+        """One book from several."""
         columns = {name: np.concatenate([getattr(book, name) for book in books]) for name in _COLUMNS}
         blocks, linked = None, [book.linked for book in books if book.linked is not None]
         if any(book.blocks for book in books):

@@ -132,9 +132,15 @@ def buy_at_least_cost(
     shortfall_price: float = np.inf,
     local_limit_mw: float = np.inf,
 ) -> Purchase:
-    """Minimize Σ price·taken + shortfall price·shortfall, with Σ taken + shortfall = need and 0 ≤ taken ≤ offered.
+    """The TSO meets its need for each reserve product and period from local offers and from upstream, at the least
+    cost.
 
-    This is a merit order. Where `local_limit_mw` binds, local sellers get only the dearest local price accepted.
+        minimize    Σ price·taken + shortfall price·shortfall
+        subject to  Σ taken + shortfall = need        0 ≤ taken ≤ offered
+                    Σ taken from local sellers ≤ the interface's room
+
+    This is a merit order, and every local seller gets the dearest price accepted. Where the interface binds, that is
+    the dearest local price.
     """
     limited = offered_mw.sum() > local_limit_mw
     if limited:

@@ -1,6 +1,7 @@
-"""The benchmark: one planner schedules every device on the network, with the forecasts that everyone has.
+"""Under `integrated`, which is the benchmark, one planner schedules every device with the forecasts that everyone has.
 
-minimize  Σ every owner's own costs + what the feeder pays upstream,  subject to every owner's problem and the network
+minimize    Σ every owner's own costs + what the feeder pays upstream
+subject to  every owner's constraints, and the network's limits
 """
 
 from collections.abc import Sequence

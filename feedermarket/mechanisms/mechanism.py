@@ -16,11 +16,13 @@ class Mechanism(Protocol):
     """Clears a session's orders into trades. A subclass inherits the hooks, which do nothing."""
 
     zones: Zones
+    """The places that have a price of their own."""
     clears_losses: bool = False
     """Whether the clearing itself works out the losses, so that the DSO does not bid for them."""
     takes_storage_orders: bool = False
     """Whether `clear` handles `orders.linked`. If not, VPPs bid single products."""
     needs_predispatch: bool = True
+    """Whether a design with no forward auction holds a pre-dispatch under it."""
 
     def open(self, feeder: Feeder) -> None:
         """Called once, when all agents exist and the regime of access is open."""

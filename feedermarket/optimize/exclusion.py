@@ -1,4 +1,9 @@
-"""Pairs of flows, such as charging and discharging, of which only one may be positive."""
+"""Pairs of flows, such as charging and discharging, of which only one may be positive.
+
+The problem is first solved without that rule. A binary is added only where a store then does both, as it will at very
+negative prices. Up to 24 such choices are solved exactly. More are rounded to their net direction, which is feasible
+but perhaps not optimal, and the metric `rounded_solves` counts those solves.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -32,20 +32,24 @@ class Part:
     """A variable or a constraint, as live views shaped like its index. Assign into them: `part.upper[:] = limit`."""
 
     index: Array
+    """Its columns or rows in the whole problem."""
     lower: Array
+    """Its lower bounds."""
     upper: Array
+    """Its upper bounds."""
     value: Array
     """A variable's value, or a constraint's dual, after the last successful solve."""
     cost: Array
-    """Empty for a constraint."""
+    """A variable's coefficients in the objective. Empty for a constraint."""
 
     def pin(self, values: Array | float) -> None:
+        """Set both bounds."""
         self.lower[...] = values
         self.upper[...] = values
 
 
 class BlockView:
-    """The parts of one Pyomo block, under the names that they have there."""
+    """The parts of one Pyomo block, under their names there: `view.power` is the `Part` of `block.power`."""
 
     def __init__(self, program: "Program", block: Any) -> None:
         self.program = program

@@ -47,6 +47,14 @@ class Guidance:
         return replace(task, position_mw=np.where(np.isnan(balanced_mw), task.position_mw, balanced_mw))
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
+        """Where an auction has scheduled an owner's buses, or prices them apart, the plan takes that into account.
+
+            injection[b,t] = schedule[b,t] + above[b,t] - below[b,t]
+            cost = Δt·Σ ((pull - premium)·above + (pull + premium)·below)
+
+        `premium` is how far the bus's price is expected to lie above the interface's. `pull` only breaks ties in favour
+        of the schedule, unless the schedule is binding. Then it is the size of a typical price.
+        """
         model = problem.model
         block.above = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)
         block.below = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)

@@ -78,7 +78,12 @@ class Connection:
     # Its part of the owner's problem
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """fed - drawn = net injection, and drawn[t] ≤ peak[k] for the billing period k that holds t."""
+        """A network tariff charges for what each meter draws and feeds in, and for its peak in each billing period k.
+
+        fed[b,t] - drawn[b,t] = the controllable and inflexible injection at b
+        drawn[b,t] ≤ peak[k,b]        peak[k,b] ≥ the peak that is already paid for
+        cost = Δt·Σ (import price·drawn + export price·fed) + peak price·Σ peak
+        """
         model, frame = problem.model, problem.frame
         block.drawn = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)
         block.fed = pyo.Var(model.buses, model.periods, within=pyo.NonNegativeReals)

@@ -61,7 +61,10 @@ class ReactiveControl:
         return self._by_bus([self._capability(asset).max_mvar for asset in self.sources])
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """by_bus[b,t] = Σ (given - taken) of the sources at the bus"""
+        """Each source s of reactive power gives or takes up to its `max_mvar`.
+
+        reactive power[b,t] = Σ (given[s,t] - taken[s,t]) of the sources at b
+        """
         sources, periods = range(len(self.sources)), problem.model.periods
         for name in ("given", "taken"):
             limits = pyo.Var(sources, periods, bounds=lambda _, s, t: (0, self._capability(self.sources[s]).max_mvar))
@@ -119,7 +122,14 @@ class ReactiveControl:
         return self._capabilities[asset.name]
 
     def _add_limits(self, block: Any, source: int, problem: PortfolioProblem) -> None:
-        """A machine that is off gives none. Chords inside the circle of the rating hold ±P + reserve and |Q|."""
+        """A machine that is off gives no reactive power, and an inverter stays inside its rating, also with reserve
+        called.
+
+            given[t] + taken[t] ≤ max_mvar·on[t]
+            (power[t] ± reserve[t])² + (given[t] + taken[t])² ≤ rating²
+
+        The circle is replaced by chords inside it. A condenser or a capacitor bank gives its own `reactive[t]` instead.
+        """
         asset, frame, periods = self.sources[source], problem.frame, problem.model.periods
         device, own, capability = problem.block_of(asset), block.limits[source], self._capability(asset)
 

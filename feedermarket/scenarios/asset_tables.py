@@ -1,4 +1,11 @@
-"""Assets and members from a table, one row an asset. They are written out in place before a scenario is validated."""
+"""Assets and members from a table, one row an asset. They are written out in place before a scenario is validated.
+
+A nested key is a column such as `habits.arrival`, `carriers.heat.demand_kw` or `converters.0.rating_kw`. `name`
+defaults to the kind and the row's number. A filled column that is no key is an error, unless it is in `ignore`.
+`columns` renames and does not convert, so a column `PV size (kW)` must be given for `rating_kw`, and is refused for
+`rating_mw`. Errors name the table's line, `--set` reaches the rows by name, and a run's `scenario.yaml` has them
+written out.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,11 @@
-"""Whether a valid scenario's numbers are of a size that fits their use. Most that do not are in kW, or per kWh."""
+"""Whether a valid scenario's numbers are of a size that fits their use. Most that do not are in kW, or per kWh.
+
+- An asset gets a warning if it alone would load a line or a transformer to more than 3 times its rating, or if it
+  exceeds the short-circuit power at its bus. The 30 largest assets are judged, on the run's first seven days.
+- Inflexible load is refused if no power flow exists under it, even with the help of the VPPs' assets.
+- A price below 1 per MWh with no stated unit gets a warning. A price in cents per kWh, such as 30, cannot be told from
+  one per MWh.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

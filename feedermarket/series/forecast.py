@@ -40,10 +40,13 @@ def _fading(correlation: float, first_lead: int, end_lead: int) -> Array:
 
 
 class Signal:
-    """With ρ the correlation over one step, L the lead in steps and z a standard AR(1) path:
+    """A profile's true values, and its forecasts.
 
-    noisy:        forecast[t] = truth[t]·(1 + σ·(z[t] - ρ^L·z[t - L]))
-    persistence:  forecast[t] = the last seen value at that time of day + ρ^L·(the same guess's latest error)
+    With ρ the correlation over one step, L the lead in steps, σ the error's share and z a standard AR(1) path:
+
+        noisy:        forecast[t] = truth[t]·(1 + σ·(z[t] - ρ^L·z[t - L]))
+        persistence:  forecast[t] = the last seen value at that time of day
+                                    + ρ^L·(the same guess's latest error)
     """
 
     def __init__(
@@ -69,6 +72,7 @@ class Signal:
         """Changes the forecasts, for as long as a scenario is supposed."""
 
     def truth(self, step: int) -> float:
+        """For delivery only. A plan that reads it foresees the future."""
         return float(self._truth[step - self.grid.first_step])
 
     def forecast(self, now: int, horizon: Horizon) -> Array:

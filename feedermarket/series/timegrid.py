@@ -19,20 +19,27 @@ class Horizon:
     """Consecutive periods of equal length."""
 
     first_step: int
+    """The step at which the first period starts."""
     periods: int
+    """How many there are."""
     steps_per_period: int
+    """The length of a period in steps."""
     step_hours: float
+    """The length of a step."""
 
     @property
     def end_step(self) -> int:
+        """The first step after the last period."""
         return self.first_step + self.periods * self.steps_per_period
 
     @property
     def period_hours(self) -> float:
+        """The length of a period. Multiply MW by it to get MWh."""
         return self.steps_per_period * self.step_hours
 
     @property
     def starts(self) -> Array:
+        """Each period's first step."""
         return np.arange(self.first_step, self.end_step, self.steps_per_period)
 
     def within(self, first_step: int, end_step: int) -> Array:
@@ -53,6 +60,7 @@ class TimeGrid:
     def __init__(self, start: date, days: int, timezone: str = "UTC", step_minutes: int = 5) -> None:
         self.start, self.days, self.timezone, self.step_minutes = start, days, timezone, step_minutes
         self.step_hours = step_minutes / 60
+        """The length of a step."""
         self.origin = datetime.combine(start, time(), ZoneInfo(timezone)).astimezone(UTC)
         self._day_starts = [self.at(day, "00:00") for day in range(-HISTORY_DAYS, days + LOOKAHEAD_DAYS + 1)]
         self.first_step, self.last_step = self._day_starts[0], self._day_starts[-1]
@@ -78,12 +86,15 @@ class TimeGrid:
         return (moment.astimezone(UTC) - self.origin) // timedelta(minutes=self.step_minutes)
 
     def day_start(self, day: int) -> int:
+        """A market day's first step."""
         return self._day_starts[day + HISTORY_DAYS]
 
     def day_of(self, step: int) -> int:
+        """The market day that holds a step."""
         return bisect_right(self._day_starts, int(step)) - 1 - HISTORY_DAYS
 
     def steps_in(self, minutes: float) -> int:
+        """A length of time in steps."""
         return round(minutes / self.step_minutes)
 
     def horizon(self, first_step: int, end_step: int, period_minutes: int | None = None) -> Horizon:
@@ -92,6 +103,7 @@ class TimeGrid:
         return Horizon(first_step, -((first_step - end_step) // length), length, self.step_hours)
 
     def day_horizon(self, day: int, period_minutes: int | None = None) -> Horizon:
+        """One market day."""
         return self.horizon(self.day_start(day), self.day_start(day + 1), period_minutes)
 
     def times(self, steps: Array) -> pd.DatetimeIndex:

@@ -1,1 +1,1 @@
-"""What a VPP does beside trading energy and reserve: its contracts, its reactive power and its own network."""
+"""What a VPP sells beside energy: reserve, regulation, and services under contract."""

@@ -104,11 +104,15 @@ class Means:
 
 
 class ContractSettings(Settings):
+    """A contract's keys in the scenario. A subclass adds its own as pydantic fields."""
+
     kind: str
+    """Its registered name, or `module:name` for your own."""
     optional: bool = False
     """Leave the contract out, with a warning, if the portfolio cannot meet it."""
 
     def named_assets(self) -> Iterable[str]:
+        """The assets that its keys name, each of which the VPP must have."""
         return ()
 
     def unknown_assets(self, means: Means) -> Iterator[str]:
@@ -121,6 +125,7 @@ class ContractSettings(Settings):
         yield from ()
 
     def create(self, portfolio: Portfolio, context: Context, model: SimulationView) -> "Contract":
+        """Called once for the VPP that has the contract."""
         raise NotImplementedError
 
 
@@ -151,9 +156,11 @@ class Contract:
         assert self.model.grid_state is not None
         return self.model.grid_state
 
-    def formulate(self, block: Any, problem: PortfolioProblem) -> None: ...
+    def formulate(self, block: Any, problem: PortfolioProblem) -> None:
+        """As `Term.formulate`."""
 
-    def prepare(self, view: BlockView, task: Task, surroundings: ConnectionLimits) -> None: ...
+    def prepare(self, view: BlockView, task: Task, surroundings: ConnectionLimits) -> None:
+        """As `Term.prepare`."""
 
     def learn(self, award: Award) -> None:
         """Called with the result of each forward auction."""
@@ -169,12 +176,14 @@ class Contract:
         """Measure the interval just delivered, and settle it."""
 
     def settle(self, step: int, required: float, provided: float, payment: float, payer: str = TSO) -> None:
+        """Pay the VPP for one interval, and write a row of the table `services`."""
         owner = self.portfolio.owner
         self.context.ledger.pay(np.array([step]), payer, owner, self.kind, np.array([payment]))
         measured = {"required": float(required), "provided": float(provided), "payment": float(payment)}
         self.context.record.add("services", step, vpp=owner, service=self.kind, **measured)
 
     def settle_fee(self, step: int, required: float, provided: float, yearly_fee: float, payer: str = TSO) -> None:
+        """The same, with the interval's part of a yearly fee, for the share of the requirement that was met."""
         share = min(max(provided / required, 0.0), 1.0) if required > 0 else 1.0
         self.settle(
             step, required, provided, share * yearly_fee * self.context.time_grid.step_hours / HOURS_A_YEAR, payer

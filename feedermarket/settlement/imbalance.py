@@ -13,17 +13,23 @@ from feedermarket.series.timegrid import Horizon
 
 @dataclass(frozen=True)
 class ImbalancePrices:
+    """By settlement period."""
+
     short: Array
     """Paid for each MWh missing."""
     long: Array
     """Received for each MWh too many."""
 
     def of(self, imbalance_mwh: Array) -> Array:
+        """The price that applies to each imbalance."""
         return np.where(imbalance_mwh < 0, self.short, self.long)
 
 
 def imbalance_prices(market: MarketSettings, real_time_price: Array, system_short: Array | int = 0) -> ImbalancePrices:
-    """Dual prices move the real-time price against the party by the spread, and a single one against the system.
+    """A party's imbalance is settled around the real-time price, with the imbalance spread s.
+
+        dual:    short price = real time + s        long price = real time - s
+        single:  both = real time + s·system_short
 
     `system_short` is 1 where the system is short and -1 where it is long. Nobody knows it ahead, so they expect 0.
     """

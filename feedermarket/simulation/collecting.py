@@ -14,15 +14,19 @@ from feedermarket.simulation.model import Simulation
 
 
 class MesaModel(Simulation):
-    """For `mesa.batch_run`. Further keywords are dotted scenario keys. It writes no files.
+    """For `mesa.batch_run`. It takes a `scenario`, and further keywords are dotted scenario keys. It writes no files.
 
-    Data is collected at step 0, and after each interval. `welfare` and `surplus` count the days that have been settled.
+    Data is collected at step 0, and after each interval. Mesa stops at 1,000 steps unless `max_steps` says more. Vary
+    `seed`, since `iterations` would repeat the same run. `welfare` and `surplus` count the days that have been settled.
+    For other figures, override the reporters in a subclass.
     """
 
     model_reporters: Mapping[str, Any] = {
         name: name for name in ("time_utc", "welfare", "export_mw", "losses_mw", "min_voltage_pu", "max_voltage_pu")
     }
+    """By default the time, welfare, export, losses, and the lowest and the highest voltage."""
     agent_reporters: Mapping[str, Any] = {"name": "name", "surplus": lambda agent: agent.model.surplus[agent.name]}
+    """By default each agent's `name` and `surplus`."""
 
     def __init__(
         self,

@@ -33,6 +33,7 @@ class Gate:
     """`tariff`, `envelopes`, `reserve`, `day_ahead`, `intraday`, `continuous` or `real_time`. Without a day-ahead
     auction, members get their awards at a `plan`."""
     session: str
+    """Its name in the market's design."""
     step: int
     """The interval that begins as it closes. It is negative on the day before the run."""
     time: datetime

@@ -23,7 +23,9 @@ class Schedule:
     """A plan, and the priced moves away from it."""
 
     plan: Plan
+    """The best plan."""
     steps: Steps
+    """The moves that its devices could make instead."""
     step_units: Array
     """The unit that makes each step."""
     rooms: list[Flexibility]

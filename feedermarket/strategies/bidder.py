@@ -31,12 +31,15 @@ class BidContext:
     """What a VPP has at hand when it bids."""
 
     context: Context
+    """The rules, the clock and the forecasts."""
     auction: Auction
+    """The auction to bid in."""
     task: Task
     """Its problem at the expected prices. A strategy may solve changed copies."""
     scheduler: Scheduler
+    """`scheduler.schedule(task)` gives its best plan."""
     position_mw: Array
-    """By zone and product."""
+    """What it has sold so far, less what it has bought, by zone and product."""
     position_ahead_mw: Array | None = None
     """The same over the auction's whole horizon."""
     sent: list[SiteOffer] = field(default_factory=list)
@@ -49,7 +52,7 @@ class BidContext:
 
     @property
     def expected_price(self) -> Array:
-        """By product."""
+        """The price that it expects in this auction, by product."""
         return self.context.forecaster.expected(self.auction.market, self.auction.products)
 
     def task_at(self, price: Array) -> Task:
@@ -149,9 +152,13 @@ def real_time_orders(bidder: Bidder, desk: BidContext, curve: Curve) -> Orders:
 
 
 class BiddingSettings(Settings):
+    """A strategy's keys in the scenario. A subclass adds its own as pydantic fields."""
+
     kind: str
+    """Its registered name, or `module:name` for your own."""
 
     def create(self) -> Bidder:
+        """Called once for each VPP."""
         raise NotImplementedError
 
 

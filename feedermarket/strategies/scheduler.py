@@ -27,10 +27,15 @@ class SchedulerConfig:
     """What a scheduler is made for."""
 
     portfolio: Portfolio
+    """The owner's assets, their buses and their envelopes."""
     context: Context
+    """The rules, the clock and the forecasts."""
     members: int = 0
+    """How many members the owner has."""
     reserves: tuple[ReserveDuty, ...] = ()
+    """The reserve products that it sells."""
     terms: Sequence[Term] = ()
+    """Further constraints and costs of its problem."""
     network: OwnNetwork | None = None
     """Where the owner runs the network."""
 
@@ -53,13 +58,13 @@ class Scheduler:
         return {**vars(self), "_problems": {}, "_latest": None}
 
     def plan(self, task: Task) -> Plan | None:
-        """None if the solver fails."""
+        """The best plan for a task, or None if the solver fails."""
         if self.portfolio.connection:
             task = self.portfolio.connection.with_tariff_on_deviations(task)
         return self._solve(task, self.portfolio.surroundings(task.outlook.now, task.outlook.horizon))
 
     def schedule(self, task: Task) -> Schedule:
-        """After a solver failure, the last adopted plan with no room to move."""
+        """The best plan with its priced moves. After a solver failure, the last adopted plan with no room to move."""
         if self._latest is not None and self._latest[0] is task:
             return self._latest[1]
         plan, portfolio = self.plan(task), self.portfolio
@@ -186,6 +191,7 @@ class Scheduler:
         return ladders
 
     def _solve(self, task: Task, surroundings: ConnectionLimits) -> Plan | None:
+        """Every plan passes through here, so an override can change the task or the limits."""
         problem = self.problem(task)
         plan = problem.solve(task, surroundings)
         self.context.record.counts["solves"] += 1
@@ -214,9 +220,13 @@ class Scheduler:
 
 
 class SchedulingSettings(Settings):
+    """A way of planning's keys in the scenario. A subclass adds its own as pydantic fields."""
+
     kind: str
+    """Its registered name, or `module:name` for your own."""
 
     def create(self, remit: SchedulerConfig) -> Scheduler:
+        """Called once for each VPP."""
         raise NotImplementedError
 
 

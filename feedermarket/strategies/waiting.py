@@ -1,4 +1,10 @@
-"""The value of waiting: a change of forecast is traded at the last cheap chance, and only beyond a band."""
+"""The value of waiting: a change of forecast is traded at the last cheap chance, and only beyond a band.
+
+    band = σ·Φ⁻¹((1 + s1/s2) / 2)
+
+s1 is the spread now and s2 that in real time, σ is the standard deviation of what the forecast may still change, and Φ
+is the normal distribution. The band gives the least expected cost of spreads.
+"""
 
 from collections.abc import Callable
 

@@ -29,12 +29,17 @@ class StudyFile(Settings):
     scenario: str = "three_vpps"
     """An example's name, or a path from this file's folder."""
     set: dict[str, Any] = {}
-    """Dotted keys that change in every run."""
+    """Dotted keys that change in every run. A value that is the path of a file from this folder means that file."""
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    """Dotted keys, each with the values to try."""
     seeds: Any = 1
+    """A count, which is counted up from the scenario's own seed, or a list."""
     sample_days: PositiveInt | None = None
+    """How many days to draw from the scenario's data."""
     warm_up_days: NonNegativeInt | None = None
+    """Before each sampled day. By default what the incentive schemes need."""
     stress: bool | list[str] = False
+    """True for all assumptions, or the names of some."""
     baseline: dict[str, Any] = {}
     """Values of the design that the others are measured against. By default the first."""
 

@@ -161,7 +161,9 @@ def test_the_readme_runs(follow):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in DOCS if any(steps(page)) and page != TUTORIAL], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in DOCS if any(steps(page)) and page != TUTORIAL], ids=lambda page: page.name
+)
 def test_a_page_runs_when_shortened(page, short, follow):
     write_stand_ins(page)
     follow(page, shortened_words, shortened_code)

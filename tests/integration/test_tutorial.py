@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"[-+]?\d[\d,]*\.\d+|\b\d[\d,]*(?= EUR|;| a year)")
 
 
 def is_like(shown, printed):
-    """The same words, and amounts within 1% of the line's largest, since other package versions move the last digits."""
+    """The same words, and amounts within 1% of the line's largest, since package versions move the last digits."""
     lines = [shown, printed]
     if _NUMBER.sub("#", shown).split() != _NUMBER.sub("#", printed).split():
         return False

@@ -82,7 +82,11 @@ def public(kind):
 
 
 def constants(name):
-    rows = [(each.doc, f"{ast.literal_eval(each.node.value):,}") for each in members(find(name).node).values() if _is_number(each)]
+    rows = [
+        (each.doc, f"{ast.literal_eval(each.node.value):,}")
+        for each in members(find(name).node).values()
+        if _is_number(each)
+    ]
     return table(["What", "At most"], rows)
 
 

@@ -14,7 +14,13 @@ from feedermarket.core.arrays import Array
 def add_converters(
     block: Any, frame: Frame, converters: Sequence[ConverterSettings], commitments: Sequence[Commitment | None]
 ) -> None:
-    """minimum·on ≤ level ≤ rating·on, also with reserve called. A converter that takes power gives by taking less."""
+    """An energy hub's converters, such as electrolysers and fuel cells, each run at a level between their limits.
+
+        minimum·on[i,t] ≤ level[i,t] ≤ rating·on[i,t]        also with reserve called
+        power[t] = Σ_i electric[i]·level[i,t]
+
+    `electric` is negative for a converter that takes power, which gives upward reserve by taking less.
+    """
     block.level = pyo.Var(range(len(converters)), range(frame.periods), within=pyo.NonNegativeReals)
     block.converter = pyo.Block(range(len(converters)))
 
@@ -36,9 +42,15 @@ def add_converters(
 
 
 def add_carriers(block: Any, frame: Frame, yields: Array) -> Callable[[int, int], Any]:
-    """gain = Σ yield·level + imported - exported - served - vented + inflow, with served + unserved ≥ demand
+    """Each carrier c, such as hydrogen or heat, has a reservoir, a demand, and prices at which it is imported and
+    exported.
 
-    `yields` is by carrier and converter. Returns the gain of a carrier's store in a period.
+        gain[c,t]/Δt = Σ_i yield[c,i]·level[i,t] + imported + inflow
+                       - exported - served - vented + missing
+        served[c,t] + unserved[c,t] ≥ demand[c,t]
+
+    `unserved` has the carrier's own price, and `missing` costs 5·M. A hydro plant with limited water is a hub with one
+    turbine.
     """
     carriers, periods = range(len(yields)), range(frame.periods)
     for name in ("imported", "exported", "served", "unserved", "inflow", "vented"):
@@ -54,10 +66,12 @@ def add_carriers(block: Any, frame: Frame, yields: Array) -> Callable[[int, int]
 
 
 def add_backing(block: Any, frame: Frame, draws: Array, fills: Array, capacity_mwh: Array) -> None:
-    """Σ draws·reserve·duration ≤ energy        energy + Σ fills·reserve·duration ≤ capacity
+    """A hub's reserve needs stock and space in its reservoirs for each product's duration H, at both ends of the
+    period.
 
-    `draws` and `fills` are by direction (up, down), carrier and unit. Both hold at a period's start (`end` 0) and
-    at its end. The start of the first is a constant, so it moves to the bound.
+        Σ draws·reserve·H ≤ energy        energy + Σ fills·reserve·H ≤ capacity
+
+    `draws` and `fills` are what one MWh of a call takes from a reservoir or adds to it, by direction, carrier and unit.
     """
 
     def condition(rates: Array, side: int) -> Any:

@@ -81,7 +81,13 @@ class Battery(Store):
         return StoreLimits(*self.power_limits_mw(outlook.now), *self.energy_limits_mwh())
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """floor + lower margin ≤ energy[t] + below[t] - above[t] ≤ ceiling - upper margin"""
+        """A battery keeps out of its owner's margins, each of which is a share of its usable energy.
+
+            floor + lower margin ≤ energy[t] + below[t] - above[t] ≤ ceiling - upper margin
+            cost = Δt·0.1·M·Σ (below[t] + above[t])
+
+        The limit is soft because the battery may start inside a margin.
+        """
         super().formulate(block, frame)
         block.below = pyo.Var(block.periods, within=pyo.NonNegativeReals)
         block.above = pyo.Var(block.periods, within=pyo.NonNegativeReals)

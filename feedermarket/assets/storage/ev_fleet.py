@@ -112,6 +112,18 @@ class EvFleet(Store):
         return self._full_mwh - self.settings.usable_mwh, self._full_mwh
 
     def limits(self, outlook: Outlook) -> StoreLimits:
+        """Each vehicle is a unit of a store, whose limits follow its expected stays.
+
+            charge[u,t] ≤ charge rating·there[u,t]
+            discharge[u,t] ≤ discharge rating·there[u,t]
+            least charge ≤ energy[u,t] ≤ target        while it is there
+            inflow[u,t] = -expected need[u] + unserved[u,t]        as it arrives
+            energy[u,t] = target        in the last whole period before its deadline
+
+        `there` is 1 in the whole periods between its arrival and its deadline, which is its expected departure less a
+        slack. What cannot be charged by then is `unserved`, at a price. If the deadline lies beyond the horizon, the
+        vehicle must end the horizon full enough to meet it.
+        """
         horizon, settings, length = outlook.horizon, self.settings, outlook.horizon.steps_per_period
         sessions, plugged, arrival, departure = self._beliefs(horizon)
         if not len(plugged):

@@ -64,7 +64,16 @@ class ShiftableLoad(Store):
         return -self._reach_mwh, self._reach_mwh
 
     def limits(self, outlook: Outlook) -> StoreLimits:
-        """It owes no more than it is all but sure to be able to make up by midnight, since the load may fall."""
+        """A shiftable load is a lossless store on top of a fixed load. Its energy is what it has used ahead of its
+        profile.
+
+            charge[t], discharge[t] ≤ shiftable share·load[t]
+            -reach ≤ energy[t] ≤ reach        reach = shift hours·shiftable share·peak
+            energy[t] ≥ 0        at midnight
+
+        Each MWh that is moved costs discomfort, and what is still owed at midnight is lost load. Since the load may
+        fall, a plan owes no more than it is 99% sure to be able to make up by midnight.
+        """
         horizon, grid, demand = outlook.horizon, self._grid, self._load.demand
         shift_mw = self._peak_shift_mw * demand.forecast(outlook.now, horizon)
         days = range(grid.day_of(horizon.first_step), grid.day_of(horizon.end_step) + 1)

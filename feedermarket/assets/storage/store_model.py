@@ -11,9 +11,12 @@ from feedermarket.core.arrays import Array
 
 
 def add_balance(block: Any, gain_mwh: Callable[[int, int], Any], kept: Sequence[float] | None = None) -> None:
-    """energy[u,t] = kept[u]·energy[u,t-1] + gain[u,t], for any store, whether of electricity, heat, fuel or water.
+    """Any store carries its energy from one period to the next, whether it holds electricity, heat, fuel or water.
 
-    What is kept of the energy at the start is the right-hand side for t = 0.
+        energy[u,t] = kept[u]·energy[u,t-1] + gain[u,t]
+        floor[u,t] ≤ energy[u,t] ≤ ceiling[u,t]
+
+    `kept` is the share that does not leak away in a period, and `energy[u,-1]` is the present content.
     """
 
     def balance(b: Any, u: int, t: int) -> Any:
@@ -24,9 +27,13 @@ def add_balance(block: Any, gain_mwh: Callable[[int, int], Any], kept: Sequence[
 
 
 def add_flows(block: Any, frame: Frame, charge_efficiency: Array, discharge_efficiency: Array) -> None:
-    """gain[u,t] = (η_c·charge[u,t] - discharge[u,t]/η_d)·Δt + inflow[u,t]
+    """An electric store charges and discharges up to its ratings, with the efficiencies η_c and η_d.
 
-    `inflow` is negative for use, such as a trip, and positive where a requirement is left unserved at a price.
+        gain[u,t] = (η_c·charge[u,t] - discharge[u,t]/η_d)·Δt + inflow[u,t]
+        power[t] = Σ_u (discharge[u,t] - charge[u,t])
+        cost = Σ (Δt·wear cost·discharge + unserved price·unserved)
+
+    `inflow` is minus the energy that is used, as on a trip, plus any that is left `unserved`.
     """
     block.units, block.periods = pyo.RangeSet(0, len(charge_efficiency) - 1), pyo.RangeSet(0, frame.periods - 1)
     for name in ("charge", "discharge", "energy", "inflow"):
@@ -39,7 +46,12 @@ def add_flows(block: Any, frame: Frame, charge_efficiency: Array, discharge_effi
 
 
 def add_ending(block: Any, frame: Frame) -> None:
-    """energy[u,T] = target[u] + surplus[u] - deficit[u], where surplus has a value and deficit a cost."""
+    """A reservoir aims to end at a target, which in a long plan is its initial content.
+
+        energy[u,T] = target[u] + surplus[u] - deficit[u]
+
+    A surplus earns a little less than the stored energy is worth, and a deficit costs a little more.
+    """
     (units, _), last = block.energy.index_set().subsets(), frame.periods - 1
     block.surplus = pyo.Var(units, within=pyo.NonNegativeReals)
     block.deficit = pyo.Var(units, within=pyo.NonNegativeReals)
@@ -47,7 +59,14 @@ def add_ending(block: Any, frame: Frame) -> None:
 
 
 def add_end_value(block: Any, frame: Frame, segments: int) -> None:
-    """energy[u,T] = start[u] + Σ_k kept[u,k], where each segment of the value curve has a width and a value"""
+    """The energy that is left after the last period T has a value, which falls from one segment k to the next.
+
+        energy[u,T] = start[u] + Σ_k left[u,k]        0 ≤ left[u,k] ≤ width[u,k]
+        cost = -Σ value[u,k]·left[u,k]
+
+    The first and the last segment go on without end. A long plan finds the values by supposing that its last day comes
+    again, and the short plan reads them from the value curve.
+    """
     block.kept, last = pyo.Var(block.units, range(segments)), frame.periods - 1
     block.ending = pyo.Constraint(
         block.units, rule=lambda b, u: b.energy[u, last] - sum(b.kept[u, k] for k in range(segments)) == 0
@@ -55,12 +74,12 @@ def add_end_value(block: Any, frame: Frame, segments: int) -> None:
 
 
 def add_reserves(block: Any, frame: Frame, charge_efficiency: Array, discharge_efficiency: Array) -> None:
-    """With net = discharge - charge, and r the reserve of each product with its duration H:
+    """A store's reserve needs spare power, and enough energy for each product's duration H at both ends of the period.
 
-    net + Σ up r ≤ discharge limit          energy - Σ up r·H/η_d ≥ floor
-    net - Σ down r ≥ -charge limit          energy + Σ down r·H·η_c ≤ ceiling
-
-    The energy conditions hold at both ends of a period: `end` 0 is its start and 1 its end.
+    discharge - charge + up ≤ discharge limit
+    discharge - charge - down ≥ -charge limit
+    energy - Σ upward reserve[p]·H[p]/η_d ≥ floor
+    energy + Σ downward reserve[p]·H[p]·η_c ≤ ceiling
     """
     index = (block.units, block.periods)
     add_reserve(block, frame, len(block.units))

@@ -31,9 +31,12 @@ class StoreReserve:
         """What a call under way has used of the backing. It need not be there again until the call is over."""
 
     def formulate(self, block: Any, frame: Frame) -> None:
-        """A full call fits into the coming interval. With net the injection, and Δt the interval or less:
+        """In real time, a full call must also fit into the coming interval beside the planned flow.
 
-        (net + Σ up r)·Δt/η_d ≤ energy - floor        (Σ down r - net)·Δt·η_c ≤ ceiling - energy
+            (net·Δt + Σ upward reserve[p]·min(H[p], Δt))/η_d ≤ energy - floor
+            (Σ downward reserve[p]·min(H[p], Δt) - net·Δt)·η_c ≤ ceiling - energy
+
+        Here `net` is discharge less charge, and `energy` is the present content.
         """
         step_hours = self._step_hours
 

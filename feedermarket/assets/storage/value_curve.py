@@ -1,10 +1,12 @@
-"""A store's value curves: what its energy will earn from the end of each period on.
+"""A store's value curves: what its energy e will earn from the start of each period on.
 
-value[t](e) = max over the period's injection p of  revenue[t](p) + value[t+1](retention·e - use - released(p))
+    value[t](e) = max over the period's injection p of
+                  revenue[t](p) + value[t+1](kept·e - use[t] - released(p))
 
-Each curve is concave and piecewise linear, so one backward pass gives it exactly. Only where a price is so negative
-that charging and discharging at once would pay is a period's revenue replaced by its concave hull, which a store
-approaches by alternating. Arrays are by unit and period, or anything that broadcasts to that.
+`released` is the energy that the injection takes from the store. Each curve is concave and piecewise linear, so one
+backward pass gives it exactly, and its slopes price the store's bids. Where a price is so negative that charging and
+discharging at once would pay, the period's revenue is replaced by its concave hull, which a store approaches by
+alternating.
 """
 
 from dataclasses import dataclass
@@ -32,7 +34,10 @@ class PriceLadder:
 
 @dataclass(frozen=True)
 class StoreRange:
-    """What a store can do. Its limits on energy hold at the end of a period, and are finite."""
+    """What a store can do. Its limits on energy hold at the end of a period, and are finite.
+
+    Arrays here and in the rest of this module are by unit and period, or anything that broadcasts to that.
+    """
 
     lowest_mw: Array | float
     """Negative for charging."""

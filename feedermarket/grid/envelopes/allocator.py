@@ -1,7 +1,14 @@
 """Dynamic operating envelopes (DOEs) on the AC equations: linearize, share, run the power flow, and repeat.
 
-An envelope promises that any use inside it is safe. So each limit is checked at the use that is worst for it, where
-some connections may export while others import.
+The DSO chooses a grant for each connection i, in each direction and period, by a fairness rule:
+
+    0 ≤ grant[i] ≤ request[i]
+    Σ_i usage[l,i]·grant[i] ≤ room[l]        for each voltage or loading limit l
+
+`room` is what the forecast of inflexible load leaves of the limit, inside the DSO's margin. `usage` is what one MW
+takes of it. An envelope promises that any use inside it is safe. So each limit is linearized at the use that is worst
+for it, where some connections may export while others import, and only grants that an AC power flow has confirmed are
+issued.
 """
 
 from collections.abc import Sequence

@@ -1,8 +1,10 @@
-"""Envelopes that go to whoever values them most, and what is paid for them.
+"""Envelopes can also go to whoever values them most.
 
-maximize  Σ value·(accepted part of each bid),  subject to  usage·grant ≤ room for every limit of the network
+    maximize    Σ value·(the accepted part of each bid)
+    subject to  Σ_i usage[l,i]·grant[i] ≤ room[l]        for each limit l
 
-A connection's price is Σ dual·usage over the limits: the value of the room that one more MW of its envelope takes.
+A connection's price is the sum of dual·usage over the limits: the value of the room that one more MW of its envelope
+takes.
 """
 
 from dataclasses import dataclass, replace

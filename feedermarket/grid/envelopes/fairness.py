@@ -1,4 +1,9 @@
-"""What a fairness rule is: a function that shares linear headroom among requests in one direction."""
+"""What a fairness rule is: a function that shares linear headroom among requests in one direction.
+
+It is called only where the requests do not all fit, and grants that do not fit are scaled down together. The DSO checks
+the grants in an AC power flow, and calls the rule again on a new linearization until they settle. Each parameter after
+the first is a setting, which is checked against its annotation or else the type of its default.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -41,10 +46,11 @@ class Headroom:
     """A rule returns a grant for each request, with 0 ≤ grant ≤ request_mw and usage·grant ≤ room."""
 
     request_mw: Array
+    """What each connection asks for."""
     usage: Array
-    """A row for each network limit and a column for each request. Never negative."""
+    """A row for each network limit and a column for each request: what one MW takes of the limit. Never negative."""
     room: Array
-    """Never negative, so granting nothing always fits."""
+    """What is left of each limit. Never negative, so granting nothing always fits."""
     delivery: Array
     """The MW that pass the grid connection for each further MW exported. One for imports."""
     weight: Array = field(default_factory=lambda: np.ones(1))
@@ -56,12 +62,16 @@ class Headroom:
     direction: Literal["export", "import", "both"] = "export"
     """Only a built-in rule is ever asked for both at once."""
     connections: pd.DataFrame | None = None
-    """Given to a user's rule, with a row for each request: who and where it is, its history, and the user's columns."""
+    """A row for each request. `owner`, `agent`, `bus`, `phase`, `customer`, `distance_percent_per_kw` and `size_mw` say
+    who and where it is. `granted_export_mwh`, `requested_export_mwh` and the same for import are its history in this
+    run. The user's own columns follow.
+    """
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weight", self.weight * np.ones(len(self.request_mw)))
 
     def fits(self, grant_mw: Array) -> bool:
+        """Whether these grants keep every limit."""
         return bool((self.usage @ grant_mw <= self.room + 1e-12).all())
 
     def in_order(self, rank: Array | pd.Series) -> Array:

@@ -34,12 +34,13 @@ def loop_of(network: Network) -> list[str]:
 
 
 class ConeModel:
-    """With v = |V|², ℓ = |I|², and u = v_from / |ratio|², on each branch:
+    """On a radial network, the limits can instead be the branch flow equations, relaxed to cones.
 
-    v_to = u - 2(r·P + x·Q) + |z|²·ℓ        P² + Q² ≤ u·ℓ        ℓ ≤ rating²
+        v_to = u - 2(r·P + x·Q) + |z|²·ℓ        P² + Q² ≤ u·ℓ        ℓ ≤ rating²
 
-    At each node, what is injected leaves through the branches and the shunts. The cone is an equality in the AC
-    equations; only the price of losses pushes it there, so a solution must be checked by an AC power flow.
+    On each branch, P and Q are the flow, z = r + jx is the impedance, v = |V|², ℓ = |I|², and u = v_from / |ratio|². At
+    each node, what is injected leaves through the branches and the shunts. The cone is an equality in the AC equations.
+    Only the price of losses pushes it there, so a solution must be checked by an AC power flow.
     """
 
     def __init__(self, feeder: OwnFeeder) -> None:

@@ -95,7 +95,13 @@ def add_excess(assembly: Builder, injections: Injections) -> Array:
 
 
 class LinearModel:
-    """per_mw·P + per_mvar·Q ≤ room, by limit and place: the network's linearization around one point."""
+    """A VPP that runs the network adds its limits to the plan, linearized around one point.
+
+        Σ_b (per_mw[l,b]·P[b,t] + per_mvar[l,b]·Q[b,t]) ≤ room[l]
+
+    P and Q are the active and reactive injections, and l is a voltage or loading limit, which can be exceeded at a
+    price.
+    """
 
     def __init__(self, feeder: OwnFeeder, grid: Formulation, around_mva: Array | None = None) -> None:
         """`around_mva` is by place. By default nothing is injected."""

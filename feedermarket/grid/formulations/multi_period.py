@@ -1,10 +1,8 @@
-"""An optimal power flow over many periods, for injections that are tied together in time.
+"""With storage orders, the optimal power flow covers many periods at once.
 
-minimize    the cost of the injections + a penalty on each MW past a limit
-subject to  the network's export + what is bought upstream = 0,  and every limit,  in each period
-
-The AC problem is solved as a few linear ones. Limits are linearized anew at each solution. The factors for losses are
-the mean of those at the first solutions and then stay, since stores would otherwise chase them from period to period.
+The balance and the network's limits then hold in each period, and are linearized anew at each solution. The factors for
+losses are the mean of those at the first solutions and then stay, since stores would otherwise chase them from period
+to period.
 """
 
 from collections.abc import Callable, Sequence

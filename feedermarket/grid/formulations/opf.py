@@ -1,10 +1,14 @@
-"""The optimal power flow (OPF) over orders, and its distribution locational marginal prices (DLMPs).
+"""The optimal power flow (OPF) clears orders on the network, and gives each bus its own price (a DLMP).
 
-minimize  Σ price·injection of the lots + a penalty on each MW past a limit
-subject to  the network's export + what is bought upstream = 0,  and every voltage and loading limit
+    minimize    Σ price·accepted injection + a penalty on each MW past a limit
+    subject to  the network's export + what is bought upstream = 0
+                every voltage and loading limit
+
+The network's export is the sum of the injections, less the losses. A bus's price is the cost of one more MWh of load
+there.
 
 The AC problem is solved as a sequence of linear ones. Once an injection turns back, the optimum is likely to lie
-between corners: the curvature of the losses is then added, and each further turn halves a move limit.
+between corners. The curvature of the losses is then added, and each further turn halves a move limit.
 """
 
 from collections.abc import Sequence

@@ -38,9 +38,13 @@ class Moves:
 
 
 class Redispatcher:
-    """minimize Σ cost·|move| + unmet cost·|unmet|, such that the feeder's export changes by signal - unmet
+    """A seller of regulation spreads the TSO's signal over its units at the least cost.
 
-    Each move stays inside its bounds, and no network limit is broken, or made worse where the baseline breaks it.
+        minimize    Σ_u cost[u]·|move[u]| + unmet cost·|unmet|
+        subject to  the change in the feeder's export = signal - unmet
+
+    A `move` is a unit's change from its dispatch, and stays inside its bounds. No network limit may be broken, or made
+    worse where the dispatch already breaks it.
     """
 
     def __init__(

@@ -1,4 +1,24 @@
-"""A pandapower network as per-unit nodes and branches. What it states is used, warned of or refused."""
+"""A pandapower network as per-unit nodes and branches. What it states is used, warned of or refused.
+
+- Lines, shunts, meshes and several grid connections are as in pandapower. A `gen` with `slack` is a grid connection.
+- A two-winding transformer may have an uneven leakage split, and a tap changer by step or by
+  `trafo_characteristic_table`.
+- A three-winding transformer is three branches, such as `trafo3w_0_hv`, each with its winding's rating. Its taps stay
+  where they are.
+- An impedance may differ by direction, and has no rating.
+- A switch between buses that has an `in_ka` or a `z_ohm` is a branch, such as `switch_3`. The `in_ka` of a switch on a
+  line or a transformer limits that end, and so counts in that branch's loading.
+- A load with `const_z` or `const_i` parts follows its voltage at delivery and in `powerflow`, but forecasts take it at
+  1 pu. The dependence applies to that load alone, whereas pandapower applies it to everything at the bus.
+- Asymmetric loads and generators without zero-sequence data have their phases summed, with a warning.
+- Wards, motors, DC lines, static var compensators and other converters are refused.
+
+A `gen`, or MATPOWER's bus type 2, holds its voltage inside `min_q_mvar` and `max_q_mvar`. Its capability curve is not
+used, with a warning. At a reactive limit it lets the voltage go, and it leaves the limit again if the voltage passes
+its set-point. pandapower's `enforce_q_lims` keeps it at the limit, so the two can differ, by 0.0005 pu on
+`case24_ieee_rts`. `case300` and `iceland` have no solution inside their limits in either tool. Cone flow and the
+`linear_ac` redispatch of regulation cannot describe such a generator, and are refused.
+"""
 
 import copy
 from typing import Any

@@ -1,4 +1,8 @@
-"""Where a network comes from: a pandapower or MATPOWER file, `pandapower:NAME`, or `simbench:CODE`."""
+"""Where a network comes from: a pandapower or MATPOWER file, `pandapower:NAME`, or `simbench:CODE`.
+
+`NAME` is any network of `pandapower.networks` that needs no arguments. pandapower's JSON and Excel files are read as
+plain tables, so their controllers are left out, with a warning. Pickles are refused.
+"""
 
 import copy
 import inspect

@@ -1,4 +1,8 @@
-"""A MATPOWER case as a pandapower network of exactly the same circuit. Buses keep the case's own numbers."""
+"""A MATPOWER case as a pandapower network of exactly the same circuit.
+
+The case is a `.m` or a `.mat` file. Buses keep the case's own numbers, and a line's index is its row in `mpc.branch`,
+counted from 0. A branch below 1e-8 pu becomes a closed switch.
+"""
 
 import io
 import struct

@@ -1,4 +1,8 @@
-"""A pandapower network with asymmetric loads as a circuit of three phases, from pandapower's own sequence networks."""
+"""A pandapower network with asymmetric loads as a circuit of three phases, from pandapower's own sequence networks.
+
+It needs zero-sequence data for its lines, transformers and grid connections. A customer has its load's name if every
+load has a different one, and is otherwise `asymmetric_load_3` or `load_3`. Its phases are those on which it has power.
+"""
 
 import copy
 import warnings

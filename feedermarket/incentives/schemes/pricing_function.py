@@ -13,7 +13,10 @@ from feedermarket.incentives.statements import MemberDay, Statement, statement_a
 
 
 def error_rate(error_mw: Array, bid_mw: Array, smallest_bid_mw: float) -> Array:
-    """γ = min(1, |error| / max(|bid|, smallest bid))."""
+    """A member's error rate γ in each hour comes from its last settled day.
+
+    γ = min(1, |error| / max(|bid|, smallest bid))
+    """
     rate: Array = np.minimum(np.abs(error_mw) / np.maximum(np.abs(bid_mw), smallest_bid_mw), 1.0)
     return rate
 
@@ -21,10 +24,15 @@ def error_rate(error_mw: Array, bid_mw: Array, smallest_bid_mw: float) -> Array:
 def coefficients(
     rate: Array, wholesale: Array, retail: Array, far_end_mw: Array, shrink_mw: Array, smallest_mw: float
 ) -> tuple[Array, Array]:
-    """a and b of the cost a·P² + b·P, whose marginal 2aP + b is the internal price. P and the far end are signed.
+    """The internal price for an award P is the marginal cost 2aP + b, which γ moves from wholesale toward retail.
 
-    Where the range shrank by Δx, a = γ·|retail - wholesale| / 2Δx and b = wholesale - 2a·far end.
-    Elsewhere the price is flat: a = 0 and b = wholesale + γ·(retail - wholesale).
+        the range shrank by Δx:  a = γ·|retail - wholesale| / 2Δx
+                                 b = wholesale - 2a·far end
+        otherwise:               a = 0
+                                 b = wholesale + γ·(retail - wholesale)
+
+    The range is what the member offered, and its far end lies on the award's side of zero. P and the far end are
+    signed.
     """
     rise, sloped = rate * (retail - wholesale), shrink_mw > smallest_mw
     a = sloped * np.abs(rise) / (2 * np.maximum(shrink_mw, smallest_mw))

@@ -1,4 +1,8 @@
-"""Which blocks to accept: the best choice that some prices support."""
+"""Which blocks to accept: the best choice that some prices support.
+
+A block's ratio is zero or at least its `min_ratio`, and at most one block of a group is accepted. At the clearing
+prices, every plain order must be content, and no block may lose money together with its accepted descendants.
+"""
 
 import time
 

@@ -1,9 +1,14 @@
-"""The program that clears all of an auction's periods together, for a book with storage orders.
+"""With storage orders, the auction clears all its periods together, and so chooses when each store charges.
 
-minimize    Σ price·sold + Σ cycle cost·discharge + Σ meters' charges + penalties - Σ value of the energy at the end
-subject to  Σ sold + Σ (discharge - charge) + inflow - outflow = 0                    in each zone and period
-            energy[t] = energy[t-1] + η_c·charge[t] - discharge[t]/η_d - use[t]       for each store
-            lowest ≤ base + its steps + its stores ≤ highest                          at each site
+    minimize    Σ price·sold + Σ cycle cost·discharge + Σ meters' tariffs
+                + penalties - Σ value of the energy at the end
+    subject to  Σ sold + Σ (discharge - charge) + inflow - outflow = 0
+                energy[t] = energy[t-1] + η_c·charge[t] - discharge[t]/η_d - use[t]
+                floor[t] ≤ energy[t] ≤ ceiling[t]
+                lowest[t] ≤ a site's load, other devices and stores ≤ highest[t]
+
+Quantities are in MWh. The balance holds in each zone and period, and its duals are the prices. A site's limits are its
+envelope, less its reserve. The penalties are for limits that would be missed even if the stores stood idle.
 """
 
 from dataclasses import dataclass

@@ -1,8 +1,12 @@
-"""The linear program behind a book with blocks or links.
+"""An auction accepts the orders and blocks that give the highest welfare, which is the least cost of what is sold.
 
-minimize    Σ price·sold + Σ block cost·ratio
-subject to  sold + blocks' legs + inflow - outflow = 0   in each cell
-            ratio of a child ≤ ratio of its parent,   Σ ratios in a group ≤ 1
+    minimize    Σ price·sold + Σ block cost·ratio
+    subject to  Σ sold + Σ blocks' legs·ratio + inflow - outflow = 0
+                ratio of a child ≤ ratio of its parent
+                Σ ratios in a group ≤ 1
+
+The balance holds in each zone and period. `sold` is the accepted part of an order, and is negative for a purchase.
+`ratio` is the accepted share of a block, and flows between zones stay within their links' limits.
 """
 
 from dataclasses import dataclass

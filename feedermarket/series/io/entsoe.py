@@ -1,4 +1,10 @@
-"""The XML documents of ENTSO-E's Transparency Platform (IEC 62325-451): prices, load, generation and balancing."""
+"""The XML documents of ENTSO-E's Transparency Platform (IEC 62325-451): prices, load, generation and balancing.
+
+Times are in UTC, resolutions go up to hours, and curve type A03 repeats a value until the next point. `where` takes
+`in_area`, `out_area`, `production_type`, `resource`, `direction`, `business_type`, `contract`, `sequence`, `category`
+and `resolution`. Generation has an `in_area`, and consumption an `out_area`. Power becomes MW without `unit`. An
+extract of real prices was tried, and the other documents were made up.
+"""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,9 @@
-"""Green Button: a meter's readings as an Atom feed, after the standard NAESB REQ.21 (ESPI)."""
+"""Green Button: a meter's readings as an Atom feed, after the standard NAESB REQ.21 (ESPI).
+
+`column` is `delivered`, `received` or `net`, and `where` takes `usage_point` and `resolution`. Readings other than
+energy by interval are named as `delivered demand` and `delivered register`. Energy becomes MW without `unit`, and gas
+and water are left out. An extract of a published sample was tried, but no customer's download.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,10 @@
-"""A series as intervals in UTC, and how long each lasts where a file gives only one time a row."""
+"""A series as intervals in UTC, and how long each lasts where a file gives only one time a row.
+
+A column of lengths such as `15min` decides, if there is one. Otherwise the resolution is the spacing of the rows, and
+it may change: twelve rows in a row at a wider spacing, up to an hour, are a coarser resolution, while fewer are gaps. A
+stray row between the regular times is left out if it is empty. If it has a value, it shortens the interval before it,
+with a warning.
+"""
 
 from dataclasses import dataclass
 

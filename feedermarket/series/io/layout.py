@@ -1,4 +1,12 @@
-"""Finding a series in a sheet: its header, its rows, and the columns that a user names."""
+"""Finding a series in a sheet: its header, its rows, and the columns that a user names.
+
+`column` takes a name or an unambiguous beginning of one. In a file without a header, or with two columns of one name,
+`column 2` and so on choose by place. A header may have two rows. A column is then named as `Day Ahead: Price`, and
+either part chooses it.
+
+Rows may run newest first, and hours or days may run across the sheet. Sheets, and the files in an archive, are joined
+where they continue one another and agree in unit.
+"""
 
 import re
 from collections import defaultdict

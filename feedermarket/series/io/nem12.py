@@ -1,6 +1,9 @@
 """NEM12, the Australian file of interval meter data, after AEMO's Meter Data File Format Specification.
 
 A 200 record opens a channel, a 300 record holds one of its days, and 400 records give the quality of parts of that day.
+`column` is the channel, such as `E1` or `B1`, and `where` takes `NMI`. Times are in UTC+10 all year, and energy becomes
+MW without `unit`. Intervals of quality N and days without values are gaps. Reactive channels and NEM13 are refused.
+Published samples were tried, but no customer's download.
 """
 
 import re

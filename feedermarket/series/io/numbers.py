@@ -1,4 +1,13 @@
-"""Numbers as people and spreadsheets write them."""
+"""Numbers as people and spreadsheets write them.
+
+A number may have a decimal point or comma, and its thousands may be marked by a comma, a point, a space or an
+apostrophe. `(5)` and `5-` are negative, and a currency sign is ignored. An empty cell, `-`, `NA`, `n/a`, `n/e`, `NaN`,
+`null` or `#N/A` has no value.
+
+`1.234` and `1,234` could have decimals or thousands. The column's other numbers decide, then the table's, then a comma
+as separator, and then the publisher's habit. If none of these does, the file is refused: set `decimal`, or write one
+such number as `1.2340` or `1234`.
+"""
 
 import math
 import re

@@ -1,4 +1,26 @@
-"""What known publishers leave unsaid in their files, and the layouts that only they use."""
+"""What known publishers leave unsaid in their files, and the layouts that only they use.
+
+The tests read these as their publishers issued them:
+
+- SMARD, in German or English. Times are in Europe/Berlin.
+- ENTSO-E's CSV. The zone is in the header.
+- OMIE, with one row for each period or with periods across. `column` is `ES` or `PT`. Periods count from midnight in
+  Madrid, and an intraday file may start on the evening before.
+- AEMO's price-and-demand files and C/I/D reports. Times are in UTC+10 all year, and mark ends. Only rows with
+  `INTERVENTION` 0 count, unless `where` says otherwise.
+- Energinet. The UTC column is used.
+
+These were tested only on files made up in their layouts:
+
+- PJM Data Miner. The UTC column is used, and only rows with `row_is_current` count.
+- regelleistung.net, with products such as `POS_00_04`. `where` takes `direction`. A price per MW is for the whole
+  product, so a scenario needs `unit: EUR/MW`, which divides it by the product's hours.
+- JEPX, in yen per kWh and in Asia/Tokyo. It needs `encoding: cp932`.
+- ERCOT, MISO and EPEX, and the meters of Fluvius, ESB Networks and Low Carbon London. They are read as any other file,
+  so set `timezone`.
+
+Ausgrid's solar homes were tested as a third party reshaped them. They need `timezone` and `unit: kW`.
+"""
 
 import re
 from collections.abc import Mapping

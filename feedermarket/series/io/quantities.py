@@ -1,4 +1,17 @@
-"""What a column's numbers are in: by the file's own hints, or by the `unit` setting where it agrees with them."""
+"""What a column's numbers are in: by the file's own hints, or by the `unit` setting where it agrees with them.
+
+The unit may stand in the header, in a row or a column of units or types, or in the title. Prices are converted to per
+MWh, and are taken as per MWh if they have no unit. An energy price in another currency than `prices.currency` gets a
+warning. A profile that its file says is in kW, kWh or MWh needs `unit` or `normalize`.
+
+With `strict: false`, which is the default in a scenario of format 1, the settings overrule the file, and these errors
+become warnings:
+
+- A `unit`, `energy_unit` or `stamps` contradicts the file.
+- There is no `unit`, and only a title, a column of types or a spelling such as `KWH/hh` gives one. Such a price is
+  converted, unless it has a `scale`. Such a profile is still refused for a load with `peak_mw: 1` and no `scale`.
+- A meter's register states no unit, lasts less than a day, or rises fewer than 11 times.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""JSON as tables: each list of records is a sheet, and a nested key such as `car.id` is a column."""
+"""JSON as tables.
+
+A JSON file is a list of records, an object that holds such lists, or one record on each line. Each list is a sheet, and
+a nested key is a column such as `car.id`. Errors count records in place of lines.
+"""
 
 import json
 import re

@@ -1,4 +1,18 @@
-"""A meter's register: a running total, whose differences are the energy."""
+"""A meter's register: a running total, whose differences are the energy.
+
+A column of energy that only rises is refused until `cumulative` is set. Where demand or PV could rise in the same way,
+the column is read as it is, with a warning if it rises for long. With `cumulative: true`, the difference of two
+readings becomes the mean MW between them. A row with both a start and an end is read at its end, unless `stamps` is
+`start`.
+
+A register may restart each day, as an inverter's daily yield does. No energy is lost if the reading before the restart
+is at midnight, or equals the one before it. Otherwise the restart counts as a reset. Each of these gets a warning:
+
+- A rollover, as from 99,999.8 to 0.7, is counted through if the energy then fits the meter's other intervals.
+- At a reset or a new meter, the interval's energy is unknown, so it is a gap.
+- A lone spike, or a short drop that recovers, is left out.
+- Where readings are missing, the energy is spread evenly over the span.
+"""
 
 import re
 from datetime import datetime, time

@@ -1,4 +1,9 @@
-"""A table of charging sessions: when each began and ended, and the energy that it took."""
+"""A table of charging sessions: when each began and ended, and the energy that it took.
+
+A time may be Unix time, or two columns, named as `[Date, Time]`. The energy is what the charger's meter gave. A session
+of the run that lacks a value is an error, unless `skip_incomplete` is set. A JSON download of ACN-Data that breaks off
+after a whole record is read with a warning.
+"""
 
 import re
 from collections.abc import Callable, Sequence

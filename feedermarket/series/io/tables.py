@@ -1,4 +1,16 @@
-"""A user's table with named columns, however it was saved. Every table but a time series is read here."""
+"""A user's table with named columns, however it was saved.
+
+Series, orders, links, requests, charging sessions and lists of assets are all read alike:
+
+- The format is CSV, xlsx, Parquet or JSON, also inside gzip or zip. The content decides, not the file's name.
+- Text is UTF-8 or UTF-16, with or without a byte-order mark. Anything else is read as Windows-1252, with a warning
+  where a name may be garbled, unless `encoding` names another, such as `cp932`.
+- Cells are separated by commas, semicolons, tabs, bars or spaces, or as Excel's `sep=` line says. A mark that the rows
+  have and the header lacks is part of a cell.
+- Titles, empty rows, `#` comments, repeated headers and a closing total are left out.
+- A column's name may have any letter case and punctuation. `export_kw` or `Export (kW)` serves for `export_mw`, and is
+  converted.
+"""
 
 import re
 import unicodedata

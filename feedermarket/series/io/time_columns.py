@@ -1,4 +1,16 @@
-"""Which columns of a table give a row's time, and what their headers say about it."""
+"""Which columns of a table give a row's time, and what their headers say about it.
+
+- A time is one cell, a range in one cell, a start and an end, a date with a clock time or with the number of an hour or
+  a period, columns for year, month and day, Unix time, or a spreadsheet's count of days. The clock may have 12 hours,
+  and the year two digits. A table of one day may have its date only in the title.
+- Whether the day or the month comes first is decided only by a date that can be read in one way, such as 13/02. With
+  points, as in 01.02.2024, the day is first.
+- The zone comes from an offset in the cells, from a header such as `Time (UTC+1)` or `MTU (CET/CEST)`, from a column
+  such as `Time zone`, or from a title such as `Time zone: UTC`. `timezone` counts only where neither the file nor its
+  publisher gives one.
+- Times mark the starts of intervals. They mark ends if the header says "end", "ending" or "stop", also as in
+  `INTERVALENDTIME` or `Endzeit`, if the days close with 24:00, or if hours are numbered from 1 to 24.
+"""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""From a table's time columns to each row's instant in UTC."""
+"""From a table's time columns to each row's instant in UTC.
+
+An hour that the clock repeats is read in the file's order, or by labels such as 3A and 3B. If it is there only once,
+the second is a gap. In an hour that the clock skips, empty rows and zeros are left out, and any other value is an
+error.
+"""
 
 import re
 from dataclasses import dataclass

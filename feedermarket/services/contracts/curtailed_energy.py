@@ -71,7 +71,12 @@ class CurtailedEnergy(Contract):
             self._day_ahead_price.put(award.auction.products, award.prices[zone])
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """taken[t] ≤ the expected surplus, and ≤ what the buyers take, less what earlier contracts count of it"""
+        """Another VPP's surplus can be taken at a fixed price, where that is below the market's.
+
+        taken[t] ≤ the expected surplus[t]
+        taken[t] ≤ what the buying devices take, less what earlier contracts count
+        cost = Δt·Σ min(contract price - buy price[t], 0)·taken[t]
+        """
 
         def intake(asset: Asset, t: int) -> Any:
             assert isinstance(asset, Absorbing)

@@ -69,9 +69,13 @@ class FastResponse(Contract):
         """By unit, in the present interval: the upward reserve held, and the set-point before any of it is called."""
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """Σ held + short ≥ share·Σ PV output. What a unit holds comes on top of its upward reserve.
+        """Fast frequency response is held as a share of the PV's output, on top of upward reserve.
 
-        injection + upward reserve + held ≤ the export envelope, at each bus
+            Σ_u held[u,t] + short[t] ≥ share·Σ the power of PV
+            held[u,t] + up[u,t] ≤ how far the unit can rise
+            injection[b,t] + Σ up[t] + Σ held[t] ≤ export limit[b,t]
+
+        A store must also have the energy for both.
         """
         units, periods, frame = range(len(self._units)), problem.model.periods, problem.frame
         block.held = pyo.Var(units, periods, within=pyo.NonNegativeReals)

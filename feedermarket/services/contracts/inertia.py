@@ -55,7 +55,10 @@ class Inertia(Contract):
         self._running_mws = np.zeros(len(self._sources))
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """provided[t] = Σ inertia·on[t], and provided[t] + short[t] ≥ required + what failures take of it"""
+        """Inertia comes from the machines that are running.
+
+        Σ inertia·on[t] + short[t] ≥ required + what failures take of it
+        """
         periods = problem.model.periods
         block.switches = [asset.switch(problem.block_of(asset)) for asset, _ in self._sources]
         block.provided, block.short = pyo.Var(periods), pyo.Var(periods, within=pyo.NonNegativeReals)

@@ -43,6 +43,10 @@ class ReactivePower(Contract):
         self._price = settings.price.sample(context.time_grid, context.record.warn)
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
+        """Reactive power earns its price for each MVArh.
+
+        cost = -Δt·Σ_t price[t]·Σ_b reactive power[b,t]
+        """
         periods = problem.model.periods
         block.net = pyo.Var(periods)
         block.total = pyo.Constraint(periods, rule=lambda b, t: b.net[t] == problem.model.reactive_mvar[t])

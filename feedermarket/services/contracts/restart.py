@@ -59,7 +59,10 @@ class Restart(Contract):
         self._up_hours = np.array([p.duration_minutes / 60 * (p.sign > 0) for p in context.reserves.products])
 
     def formulate(self, block: Any, problem: PortfolioProblem) -> None:
-        """η·(energy[t] - floor - what backs upward reserve) + short[t] ≥ power·duration"""
+        """A store that stands ready to restart the system keeps the energy for it.
+
+        η·(energy[t] - floor - what backs upward reserve) + short[t] ≥ power·duration
+        """
         starter, periods = self._starter, problem.model.periods
         block.short = pyo.Var(periods, within=pyo.NonNegativeReals)
         if starter.store is None:

@@ -51,7 +51,15 @@ class RobustPlanner(Planner):
 
 
 def plan_robustly(planner: Planner, brief: Brief, settings: RobustSettings) -> Plan | None:
-    """The restriction decides the integers. The plan returned is the dispatch for the forecast under them."""
+    """Under `robust`, each scenario's solution is one common solution x plus a fixed response to its errors (Naughton,
+    2022).
+
+        a·x + max over the scenarios s of a·response[s] ≤ b
+
+    Each inequality a·x ≤ b of the owner's problem is tightened in this way, so the problem keeps the size of one
+    scenario. In the response, wind and PV follow the weather, and trade takes up the balance. This restriction decides
+    the integers, and the plan returned is the dispatch for the forecast under them.
+    """
     linear, futures = planner.linear(brief), planner.scenarios(brief)
     stack = Stack(linear)
     nominal = stack.assembly.finish()

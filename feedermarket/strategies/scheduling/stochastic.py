@@ -48,10 +48,14 @@ class ScenarioPlanner(Planner):
 
 
 def plan_on_scenarios(planner: Planner, brief: Brief, settings: StochasticSettings) -> Plan | None:
-    """Decide first what cannot wait: integers, reserve and the forward trade.
+    """Under `scenarios`, the owner's problem is copied for each scenario s. What cannot wait is the same in all of
+    them: integers, reserve and the forward trade.
 
-    The plan returned is the dispatch for the forecast under those decisions. Where the forward trade differs from
-    that dispatch, the difference is a hedge, and it is bid as if it were inflexible injection.
+        minimize  (1 - w)·Σ_s probability[s]·cost[s] + w·CVaR
+
+    Each scenario trades what it then has over or lacks at the real-time spread, and w is `cvar_weight`. The plan
+    returned is the dispatch for the forecast under those decisions. Where the forward trade differs from that dispatch,
+    the difference is a hedge, and it is bid as if it were inflexible injection.
     """
     task, spread = brief.task, planner.context.market.spreads.real_time
     later = with_recourse_prices(task, spread)

@@ -1,7 +1,18 @@
 """The hindsight bound of a finished run.
 
 A run's welfare is its injections at the real-time price, less real costs and losses, plus what trading made of that.
-One linear program bounds the first part. The second is counted only where it was a gain that any design could have had.
+One linear program, which knows the true weather and prices, bounds the first part:
+
+    maximize  Σ_t Δt·real-time price[t]·Σ injection[t] - real costs
+              + reference price·the gain in stored energy
+
+The second part is counted only where it was a gain that any design could have had. The program has no spreads,
+imbalance, losses, tariffs, clouds or failures. Forecasts and reserve cost nothing, and reserve holds nothing back.
+After a warm-up, and on every seventh day of a longer run, stores may begin at any level, paid for at the reference
+price.
+
+The lower mark has idle devices: PV, wind and engines are off, batteries rest, vehicles charge at once, and all reserve
+is bought upstream.
 """
 
 import warnings

@@ -1,6 +1,9 @@
 """Each kind of device in hindsight. It can do all that the device can, at no higher cost, and perhaps more.
 
-A function returns the flows that the device injects, beside its inflexible part.
+Generators, converters and solar thermal blocks have no ramps, least outputs or costs of being on, and a block is always
+at its best efficiency. A battery may share an interval between charging and discharging, and the vehicles that are
+plugged in are one store. Any part of a block of demand may be cut, a day may blend its profiles, and homes may spill
+heat.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,22 @@
-"""A circuit from an OpenDSS file. The engine works out each element's admittance, and is then let go."""
+"""A circuit from an OpenDSS file. The engine works out each element's admittance, and is then let go.
+
+- Sources, lines, transformers, capacitors and reactors are used as OpenDSS models them, with any phases, neutrals,
+  deltas and centre taps. Any class not named here, such as `Isource` or `AutoTrans`, is refused by name.
+- Loads follow their models 1 to 8 in `powerflow`, unless it is given `--constant-power`. Runs and `envelopes` take
+  constant power.
+- PV systems, generators and storage are the retailer's passive generation. Storage keeps its stated power. A PV system
+  keeps its reactive limits and priorities, but `%PminNoVars` and `%PminkvarMax` are not applied, with a warning.
+- A run follows the `yearly` or else the `daily` shape by the local clock. A year starts on 1 January, and a shorter
+  shape on the first day. Without a shape, a load follows `rural` and a PV system `pv_1`.
+- A `RegControl` moves its taps in every power flow, as in OpenDSS's static mode, starting from the file's taps.
+- `CapControl` and `SwtControl` act once, at the file's own loads, with a warning.
+- `InvControl`, `ExpControl`, `StorageController`, `GenDispatcher` and a source's shape are not applied, and `normhkva`,
+  `vminnorm` and a reactor's `normamps` are not used as limits. Each gets a warning.
+- A missing frequency or `normamps` is OpenDSS's 60 Hz or 400 A, with a warning.
+
+A line's conductors are limited by `normamps`, and each phase of a winding by its share of the kVA at rated voltage. A
+customer without voltage, such as one on a phase that its line lacks, is named before anything runs.
+"""
 
 import re
 from dataclasses import replace

@@ -1,7 +1,17 @@
 """An OpenDSS script, rebuilt from only those commands that describe a circuit.
 
-The engine's own switches do not stop a script from writing files or loading libraries. So no line of the user's is
-passed on. Each is taken apart here and written anew, with full names, quoted values and its data files read in.
+The engine's own switches do not stop a script from running programs, writing files or loading libraries. So no line of
+the user's is passed on. Each is taken apart and written anew, with full names, quoted values and its data files read
+in.
+
+- `New`, `Edit`, `~`, `Select`, `BatchEdit`, `Open`, `Close`, `Enable`, `Disable`, `Clear`, `var`, and the `Set` options
+  that describe the circuit are used.
+- `Redirect`, `Compile`, `CD`, `BusCoords` and a shape's data files are read from any folder that the user can read.
+  File names may have backslashes and any letter case, and the master file may end in `.txt`. A loop is refused.
+- `Solve`, `Show`, `Export`, `Plot`, `Save` and the like are skipped, as are meters, monitors, `DebugTrace` and the
+  solver's options.
+- Any other command is refused by file and line, as are `UserModel`, `ShaftModel`, `DynaDLL` and a shape's
+  `action=dblsave`.
 """
 
 import re
