@@ -46,7 +46,7 @@ def spelling(parameter):
     if parameter.param_type_name == "argument":
         name = parameter.metavar or parameter.name.upper()
         return f"`{name}`" if parameter.required else f"`[{name}]`"
-    value = "" if parameter.is_flag else f" {parameter.metavar or 'VALUE'}"
+    value = "" if parameter.is_flag else " " + (parameter.metavar or "VALUE").replace("|", "/")
     return ", ".join(f"`{flag}{value}`" for flag in [*parameter.opts, *parameter.secondary_opts])
 
 

@@ -13,6 +13,6 @@ def from_docstring(text):
 
 
 def table(header, rows):
-    lines = [[" ".join(cell.split()).replace("|", "&#124;") for cell in row] for row in (header, *rows)]
+    lines = [[" ".join(cell.split()).replace("|", "\\|") for cell in row] for row in (header, *rows)]
     lines.insert(1, ["---"] * len(header))
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -3,6 +3,7 @@
 import ast
 import re
 import tomllib
+from copy import deepcopy
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -13,12 +14,19 @@ from reference.markdown import from_docstring, table
 from reference.source import PACKAGE, NotInTheCodeError, find, members
 
 TEMPLATES = Path(__file__).parent / "templates"
+_LONGEST_TYPED = 110
+"""Characters. A longer list of parameters is easier to read without its types."""
+
+
+class _Untyped(ast.NodeTransformer):
+    def visit_arg(self, node):
+        return ast.arg(node.arg)
 
 
 def pages():
     loader = FileSystemLoader(TEMPLATES)
     environment = Environment(loader=loader, undefined=StrictUndefined, keep_trailing_newline=True)
-    helpers = (doc, details, bullets, describe, functions, public, constants, packages, result_tables)
+    helpers = (doc, details, bullets, describe, functions, public_functions, constants, packages, result_tables)
     environment.globals |= {each.__name__: each for each in helpers}
     texts = {name: environment.get_template(name).render() for name in environment.list_templates()}
     return {name: with_links(re.sub(r"\n{3,}", "\n\n", text).rstrip() + "\n") for name, text in texts.items()}
@@ -73,12 +81,10 @@ def functions(name, only=""):
     return "\n\n".join(entry(each) for each in found if each.is_method and not each.name.startswith("_"))
 
 
-def public(kind):
-    """The `functions` or the `classes` of the package's top level."""
-    homes = [f"{feedermarket._HOMES[name]}:{name}" for name in feedermarket.__all__]
-    if kind == "functions":
-        return "\n\n".join(entry(find(name)) for name in homes if find(name).is_method)
-    return [name for name in homes if not find(name).is_method]
+def public_functions():
+    """The functions at the package's top level."""
+    found = [find(f"{feedermarket._HOMES[name]}:{name}") for name in feedermarket.__all__]
+    return "\n\n".join(entry(each) for each in found if each.is_method)
 
 
 def constants(name):
@@ -106,6 +112,10 @@ def entry(function):
     """A term of a definition list."""
     node = function.node
     arguments = re.sub(r"^(self|cls)(, )?", "", ast.unparse(node.args))
+    if len(arguments) > _LONGEST_TYPED:
+        arguments = ast.unparse(_Untyped().visit(deepcopy(node.args))).removeprefix("self, ")
+    else:
+        arguments = arguments.replace("=", " = ")
     returns = "" if node.returns is None or ast.unparse(node.returns) == "None" else f" → {type_of(node)}"
     body = from_docstring(function.doc).replace("\n", "\n    ").replace("\n    \n", "\n\n")
     return f"`{node.name}({arguments})`{returns}".replace("'", '"') + (f"\n:   {body}" if body else "")
