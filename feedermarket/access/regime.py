@@ -142,10 +142,15 @@ class Feeder:
     context: Context
     """The rules, the clock and the forecasts."""
     tso: Interface
+    """The interface to upstream."""
     dmo: MarketOperator
+    """The market's operator."""
     dso: NetworkOperator
+    """The network's operator."""
     retailer: PassiveCustomers
+    """The party of the network's own customers."""
     vpps: Sequence[Aggregator]
+    """Each has its `members`."""
     suppliers: Sequence[Trader]
     """Every party that answers for customers' meters: the VPPs first, and the retailer."""
     groups: Sequence[Connected] = ()

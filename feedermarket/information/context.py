@@ -68,9 +68,11 @@ class Context:
     solver: str
     """The solver's name."""
     market: MarketSettings
-    """The scenario's section of that name, as are the next two."""
+    """The scenario's section of that name."""
     reserves: ReserveSettings
+    """The scenario's section of that name."""
     planning: PlanningSettings
+    """The scenario's section of that name."""
     zones: Zones
     """The places that have a price of their own."""
     profiles: Profiles

@@ -1,6 +1,7 @@
 """The problem that every owner of assets solves, over the planning horizon and again as real-time MPC.
 
 `portfolio_model` states it. It is compiled once, and `PortfolioProblem._prepare` writes each solve's data.
+The right-hand sides that change are written as 0: the position, the reserve sold, and the envelope around reserve.
 """
 
 from collections.abc import Sequence
@@ -30,14 +31,21 @@ class Task:
     """One solve's data, by period."""
 
     outlook: Outlook
+    """The present, the horizon and the expected prices."""
     position_mw: Array
+    """What has been sold so far, less what has been bought. For a member, its target."""
     buy_price: Array
+    """What one more MWh is expected to cost."""
     sell_price: Array
+    """What one more MWh is expected to earn."""
     offers: Sequence[Offer] = ()
+    """The members' offers."""
     reserve_mw: Array | float = 0.0
-    """Already sold, by product."""
+    """The reserve that is already sold, by product."""
     reserve_for_sale_mw: Array | float = 0.0
+    """The most further reserve that may be offered, by product."""
     reserve_price: Array | float = 0.0
+    """What that is expected to earn for each MW and hour."""
     retrade_spread: Array | float = 0.0
     """What a store expects to lose on each MWh that a single product's order leaves it to trade again later."""
     is_guided: bool = True
@@ -49,25 +57,33 @@ class ConnectionLimits:
     """What a portfolio's buses add to a task, by bus and period."""
 
     fixed_mw: Array
+    """The forecast of the inflexible injection."""
     export_limit_mw: Array
+    """The most that the controllable devices may inject under the envelope."""
     import_limit_mw: Array
+    """The most that they may take, as a positive size."""
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The solution of an owner's problem."""
+
     outlook: Outlook
+    """That of the task."""
     assets: list[AssetPlan]
     """For each controllable asset."""
     surroundings: ConnectionLimits
+    """The limits that it was made under."""
     controllable_mw: Array
-    """By bus."""
+    """The devices' injection, by bus and period."""
     cost: float
     """The objective, without what only steers the plan."""
     trade_cost: Array
-    """By period."""
+    """What its purchases cost less what its sales earn, by period."""
     sold_mw: Array
-    """By period, less what is bought."""
+    """What it sells beyond its position, less what it buys, by period."""
     reserve_offered_mw: Array
+    """By product and period."""
     x: Array
     charges: Array | None = None
     """In a long plan, by bus: what its terms add to the price of one MWh less of injection, and of one MWh more;
@@ -75,6 +91,7 @@ class Plan:
 
     @property
     def injection_mw(self) -> Array:
+        """The controllable and the inflexible injection together, by bus and period."""
         injection_mw: Array = self.controllable_mw + self.surroundings.fixed_mw
         return injection_mw
 
@@ -85,7 +102,8 @@ class Term(Protocol):
     def formulate(self, block: Any, problem: "PortfolioProblem") -> None:
         """Fill a Pyomo block. `problem.model` has `injection[bus, t]`, and `device[i]` for `problem.assets[i]`."""
 
-    def prepare(self, view: BlockView, task: Task, surroundings: ConnectionLimits) -> None: ...
+    def prepare(self, view: BlockView, task: Task, surroundings: ConnectionLimits) -> None:
+        """Write this solve's bounds and costs."""
 
 
 @runtime_checkable
@@ -97,13 +115,19 @@ class Charge(Protocol):
 
 
 def portfolio_model(assets: Sequence[Asset], at_bus: list[list[int]], frame: Frame) -> Any:
-    """Devices, connections, and trade around a position. Each device's block adds its own costs and limits.
+    """An owner chooses its devices' power, and how much to buy and sell beyond its position, at the least cost.
 
-    Between solves these data change, and nothing else:
-    - costs: the prices of `bought`, `sold` and `offered`, and the penalty price, which multiply the objective's terms;
-    - bounds: the envelope (DOE) on `injection`, and how much may be offered or missing;
-    - right-hand sides, written as 0: the position less inflexible injection in `balance`, the reserve sold in
-      `reserve_held`, and the envelope in `up_envelope` and `down_envelope`.
+        minimize  Σ_t Δt·(buy price[t]·bought[t] - sell price[t]·sold[t])
+                  - Σ_p,t Δt·reserve price[p,t]·offered[p,t]
+                  + Σ_b,t Δt·20·M·(over[b,t] + under[b,t])
+                  + Σ_p,t Δt·2·M·missing[p,t]
+                  + the costs of its devices, tariff and contracts
+
+    The variables are `bought` and `sold`, the controllable `injection` at each bus, and the further reserve that is
+    `offered`. `over` and `under` are injection beyond the envelope, and `missing` is reserve that was sold but is not
+    held. They keep the problem feasible. All but `injection` are at least zero.
+
+    The model is compiled once. Only its prices, its bounds and its right-hand sides change between solves.
     """
     m, positive, hours = pyo.ConcreteModel(), pyo.NonNegativeReals, frame.period_hours
     m.periods, m.buses = pyo.RangeSet(0, frame.periods - 1), pyo.RangeSet(0, len(at_bus) - 1)
@@ -135,23 +159,38 @@ def portfolio_model(assets: Sequence[Asset], at_bus: list[list[int]], frame: Fra
 
 
 def _connection(at_bus: list[list[int]], m: Any, b: int, t: int) -> Any:
-    """Σ power of the devices at a bus = injection + over - under, with -import limit ≤ injection ≤ export limit"""
+    """The devices at each bus stay inside its envelope.
+
+    Σ power[t] of the devices at b = injection[b,t] + over[b,t] - under[b,t]
+    -import limit[b,t] ≤ injection[b,t] ≤ export limit[b,t]
+    """
     return sum(m.device[i].power[t] for i in at_bus[b]) - m.injection[b, t] - m.over[b, t] + m.under[b, t] == 0
 
 
 def _balance(m: Any, t: int) -> Any:
-    """Σ controllable injection + inflexible injection + members' baselines = position + sold - bought"""
+    """All that the owner injects is either in its position already, or must be traded.
+
+    Σ power[t] + inflexible injection[t] + members' baselines[t]
+        = position[t] + sold[t] - bought[t]
+    """
     return sum(m.injection[b, t] + m.over[b, t] - m.under[b, t] for b in m.buses) - m.sold[t] + m.bought[t] == 0
 
 
 def _reserve_held(units: list[list[tuple[int, int]]], m: Any, p: int, t: int) -> Any:
-    """Σ devices' reserve = sold + offered - missing"""
+    """The devices hold the reserve that is sold or offered. No more can be missing than was sold.
+
+    Σ_u reserve[p,u,t] = reserve sold[p,t] + offered[p,t] - missing[p,t]
+    """
     held = sum(m.device[i].reserve[p, u, t] for at_bus in units for i, u in at_bus)
     return held - m.offered[p, t] + m.missing[p, t] == 0
 
 
 def _reserve_in_envelope(units: list[list[tuple[int, int]]], frame: Frame, sign: int, m: Any, b: int, t: int) -> Any:
-    """±injection + the reserve held in that direction ≤ the envelope"""
+    """The envelope must also hold if all reserve at the bus is called.
+
+    injection[b,t] + Σ up[t] ≤ export limit[b,t]
+    injection[b,t] - Σ down[t] ≥ -import limit[b,t]
+    """
     return sign * m.injection[b, t] + sum(reserve_of(m.device[i], frame, sign, u, t) for i, u in units[b]) <= 0
 
 

@@ -30,6 +30,7 @@ class Results:
 
     @property
     def metrics(self) -> dict[str, float]:
+        """The run's metrics, by name."""
         metrics: dict[str, float] = self.summary["metrics"]
         return metrics
 
@@ -46,10 +47,12 @@ class Results:
         return measured
 
     def table_names(self) -> list[str]:
+        """The tables that this run has."""
         others = (path for path in self.folder.glob("*.parquet") if path.stem not in TABLES)
         return sorted({*TABLES, *(path.stem for path in others if self._parts(path))})
 
     def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        """One table, or some of its columns."""
         return pd.concat(self.days(name, columns), ignore_index=True)
 
     def days(self, name: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
@@ -73,6 +76,7 @@ class Results:
 
 
 def read_results(folder: str | Path) -> Results:
+    """Open a run's folder. Of an unfinished run it gives the finished days."""
     path = Path(folder) / "summary.json"
     if not path.is_file():
         raise InputError(f"{folder}: holds no results, since it has no summary.json")

@@ -54,7 +54,11 @@ class Study(Runs):
         return statistics.means(self.comparison, self.keys, confidence, bool(self.sampling))
 
     def differences(self, baseline: Mapping[str, Any] | None = None, confidence: float = 0.95) -> pd.DataFrame:
-        """As `means`, for each design less the baseline on the same day and seed."""
+        """As `means`, for each design less the baseline on the same day and seed.
+
+        A sampled day's seeds are averaged, and count as one. A pair in which either run failed is left out, and a
+        single pair gives no interval.
+        """
         return self._differences(self.comparison, baseline, confidence)
 
     def gains(self, baseline: Mapping[str, Any] | None = None, confidence: float = 0.95) -> pd.DataFrame:
@@ -75,7 +79,21 @@ class Study(Runs):
         return sums.got.sum(min_count=1) / sums.of.sum(min_count=1)
 
     def verdicts(self) -> pd.DataFrame:
-        """One row for each design against its baseline, with `verdict` one of `holds`, `depends` and `unclear`."""
+        """One row for each design against its baseline, with `verdict` one of `holds`, `depends` and `unclear`.
+
+        Every row has `against`, `measure`, `difference`, `low`, `high`, `samples`, `confidence`, `price_luck` and
+        `sentence`. The measure is welfare, or the surplus of whoever inflates a request or tries a member's trick.
+
+        - `holds` adds `per_year`, which is 365 times the difference if the data has days in every month.
+        - `depends` adds `assumption`, `turning_factor`, `turning_key` and `turning_value`. A difference that is itself
+          within chance depends on an assumption only if that clearly moves it.
+        - `unclear` adds `more_days` or `more_seeds`: what would tell a difference of this size four times in five. From
+          few days the estimate is rough.
+
+        Luck with prices is left out where the later prices are derived, are forecast from history, and have their gates
+        at least three correlation times ahead. The metrics `day_ahead_gain` and `intraday_gain` are then zero on
+        average.
+        """
         return verdicts.verdict_table(self, self.evidence)
 
     def stress(self) -> pd.DataFrame:
@@ -87,6 +105,7 @@ class Study(Runs):
         return pd.DataFrame(self.manifest.get("inputs", []), columns=["input", "origin", "detail"])
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that `export` writes, by name."""
         further = {"verdicts": self.verdicts(), "stress": self.stress(), "inputs": self.inputs(), **self.own_tables}
         return {
             "comparison": self.comparison,

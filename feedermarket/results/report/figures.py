@@ -26,15 +26,18 @@ def position(results: Results, agent: str, *, day: Day = None) -> Figure:
 
 
 def dispatch(results: Results, *, day: Day = None) -> Figure:
+    """The injection of each kind of device."""
     return operation.dispatch(Timeline(results, day))
 
 
 def who_paid_whom(results: Results, *, day: Day = None) -> Figure:
+    """The net payments between each pair of agents."""
     timeline = Timeline(results, day)
     return payments.flows(timeline, payments.paid(timeline))
 
 
 def surpluses(results: Results) -> Figure:
+    """Each agent's surplus."""
     return payments.surpluses(Timeline(results))
 
 
@@ -45,11 +48,13 @@ def network(results: Results, *, day: Day = None) -> Figure:
 
 
 def voltages(results: Results, *, day: Day = None) -> Figure:
+    """The lowest and the highest voltage over time."""
     timeline = Timeline(results, day)
     return operation.voltages(timeline, operation.extremes(timeline))
 
 
 def loading(results: Results, *, day: Day = None) -> Figure:
+    """The highest loading over time."""
     timeline = Timeline(results, day)
     return operation.loading(timeline, operation.extremes(timeline))
 
@@ -67,6 +72,7 @@ def members_by_day(results: Results, view: str = "price_gap") -> Figure:
 
 
 def internal_price(results: Results, member: str, *, day: Day = None) -> Figure:
+    """A member's internal price over time."""
     timeline = Timeline(results, day)
     chosen(member, trading.members(timeline), "member")
     return membership.internal_price_views(timeline, [member]).get(member, figure())
@@ -80,7 +86,7 @@ def pricing_function(results: Results, member: str, hour: int | None = None) -> 
 
 
 def reserve_held(results: Results, product: str | None = None, *, day: Day = None) -> Figure:
-    """By default the first product."""
+    """Who held a product, by default the first."""
     return _one(reserves.held_views(Timeline(results, day)), product, "reserve product")
 
 

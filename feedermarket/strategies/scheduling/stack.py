@@ -111,7 +111,10 @@ class Stack:
             self.assembly.constraints("no_recourse", shape[1:], recourse, 0.0, 0.0)
 
     def add_tail_cost(self, confidence: float) -> None:
-        """CVaR = min η + Σ probability·max(cost - η, 0) / (1 - confidence), after Rockafellar and Uryasev."""
+        """CVaR is the mean cost of the worst scenarios, in the form of Rockafellar and Uryasev.
+
+        CVaR = min over η of  η + Σ_s probability[s]·max(cost[s] - η, 0) / (1 - confidence)
+        """
         assembly, weight = self.assembly, 1 - self._mean_weight
         threshold = assembly.variables("threshold", 1, cost=weight)
         for copy in self.copies:
