@@ -1,6 +1,6 @@
 site_name: feedermarket
 site_description: Simulate electricity markets on distribution networks
-use_directory_urls: false  # so that the site also opens from a folder
+use_directory_urls: false  # so that the pages also open from a folder; only search needs a server
 
 theme:
   name: material
@@ -25,7 +25,7 @@ validation:
 
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
       - tutorial.md
       - architecture.md
       - glossary.md

@@ -11,4 +11,4 @@ NOTICE = "<!-- Written by tools/write_reference.py. Change the code's docstrings
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if sys.argv[1:] else DOCS
     for name, text in {"scenario.md": scenario.page(), "commands.md": commands.page(), **templated.pages()}.items():
-        (folder / name).write_text(NOTICE + text, "utf-8")
+        (folder / name).write_text(text.replace("\n\n", f"\n\n{NOTICE}", 1), "utf-8")
