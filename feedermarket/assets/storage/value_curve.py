@@ -1,4 +1,4 @@
-"""A store's value curves: what its energy e will earn from the start of each period on.
+"""A store's value curves say what its energy e will earn from the start of each period on.
 
     value[t](e) = max over the period's injection p of
                   revenue[t](p) + value[t+1](kept·e - use[t] - released(p))

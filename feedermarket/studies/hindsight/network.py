@@ -1,9 +1,9 @@
 """The network's limits in the hindsight program, as tangents at the program's own solution.
 
-They hold without the DSO's margin, as do the TSO's limits, and with reactive power as in the run. The tangents are
-renewed up to eight times, which finds a local optimum. Wherever the run went beyond a tangent, the tangent is widened
-to the run's own point, so that the run can never beat the bound. With taps, reactive control or soft open points, the
-network's limits are left out.
+The network's limits hold without the DSO's margin, as do the TSO's, and with reactive power as in the run. They enter
+as tangents of the AC power flow, renewed up to eight times, which finds a local optimum. Wherever the run went beyond a
+tangent, the tangent is widened to the run's own point, so that the run can never beat the bound. With taps, reactive
+control or soft open points, the network's limits are left out.
 """
 
 import numpy as np
