@@ -14,8 +14,8 @@ from feedermarket.grid.limits import VOLTAGE_SCALE, Limits
 from feedermarket.grid.model import NetworkModel
 from feedermarket.optimize.builder import Builder, each_period
 
-EXCESS_PRICE = 50_000.0
-"""For an excess over a limit, per hour, as a share of the limit times the MVA that the feeder can move."""
+_EXCESS_PENALTY = 5.0
+"""In penalty prices, for each hour of an excess: its share of the limit, times the MVA that the feeder can move."""
 _NEGLIGIBLE = 1e-5
 
 
@@ -47,6 +47,8 @@ class Injections:
     hours: float
     """A period's length, times the probability of this scenario."""
     loss_price: Array
+    penalty_price: float
+    """Above any price and any device's cost."""
 
     def first_mva(self, x: Array) -> Array:
         """What a solution injects at each place in the first period."""
@@ -91,7 +93,8 @@ class ChangingModel:
 
 
 def add_excess(assembly: Builder, injections: Injections) -> Array:
-    return assembly.variables("excess", (2, injections.active.shape[1]), 0.0, np.inf, EXCESS_PRICE * injections.hours)
+    cost = _EXCESS_PENALTY * injections.penalty_price * injections.hours
+    return assembly.variables("excess", (2, injections.active.shape[1]), 0.0, np.inf, cost)
 
 
 class LinearModel:

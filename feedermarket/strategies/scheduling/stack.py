@@ -203,7 +203,8 @@ class Stack:
                 terms = [(by_row[rows.index.ravel()], columns), (-sign, called[-1])]
                 assembly.constraints("called", shape, terms, 0.0, 0.0)
         loss_price = np.maximum(np.abs(outlook.price), _LEAST_LOSS_SHARE * outlook.price_scale)
-        return Injections(fixed_mva, active, reactive, called, probability * outlook.horizon.period_hours, loss_price)
+        hours = probability * outlook.horizon.period_hours
+        return Injections(fixed_mva, active, reactive, called, hours, loss_price, outlook.penalty_price)
 
     def _periods_of(self, kind: Any) -> Array:
         problem = self.brief.problem
