@@ -86,6 +86,20 @@ class ReserveLimits:
         view.reserve.cost[:] = self.price[:, None, None] * horizon.period_hours
 
 
+def holding_order(views: Sequence[BlockView]) -> tuple[Array, Array]:
+    """The columns of some assets' reserve, and a weight from 0 to 1 for each that rises from one unit to the next.
+
+    As a tie-break it fills the units in order. Which unit holds reserve decides what its bus asks of the network, so
+    the choice must not be left to the solver.
+    """
+    if not views:
+        return np.zeros(0, int), np.zeros(0)
+    columns = np.concatenate([view.reserve.index for view in views], axis=1)
+    products, units, periods = columns.shape
+    lateness = np.arange(products * periods).reshape(products, 1, periods) / (products * periods)
+    return columns.ravel(), (np.arange(units)[:, None] / units * (1 + lateness) / 2).ravel()
+
+
 def _by_product(value: float | dict[str, float] | None, duties: Sequence[ReserveDuty], default: float) -> Array:
     if isinstance(value, dict):
         return np.array([value.get(duty.name, default) for duty in duties])

@@ -13,6 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from feedermarket.assets.asset import Asset, AssetPlan, Frame, Outlook, reserve_of
+from feedermarket.assets.reserve import holding_order
 from feedermarket.core.arrays import Array
 from feedermarket.information.messages import Offer
 from feedermarket.optimize.problem import LinearProblem, Search, Solution
@@ -225,6 +226,9 @@ class PortfolioProblem:
             for each, before in zip((*assets, *terms), unformulated, strict=True)
         ]
         """What each asset and term noted for itself while it formulated."""
+        holders = [i for i, asset in enumerate(assets) if frame.reserves and asset.reserve_limits is not None]
+        # Stores come last, since reserve ties up their energy too.
+        self._holding = holding_order([self.views[i] for i in sorted(holders, key=lambda i: assets[i].store_mwh > 0)])
         self._stated = self.program.problem.cost.copy()
         for name in ("bought", "sold", *["offered"] * bool(frame.reserves)):
             self._price(getattr(self.view, name), 0.0)
@@ -304,6 +308,8 @@ class PortfolioProblem:
         self._price(view.under, penalty)
         if self.frame.reserves:
             view.reserve_held.pin(task.reserve_mw)
+            columns, order = self._holding
+            self.program.problem.cost[columns] += order * (task.outlook.tie_break * self.frame.period_hours)
             view.offered.upper[:], view.missing.upper[:] = task.reserve_for_sale_mw, task.reserve_mw
             self._price(view.offered, task.reserve_price)
             self._price(view.missing, penalty)

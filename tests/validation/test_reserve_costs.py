@@ -81,3 +81,25 @@ def test_a_battery_asks_no_less_than_it_loses_and_no_more_than_its_marginal_cost
     assert (less - 0.1 <= price).all()
     assert (price <= more + 0.1).all()
     assert price @ need_mw >= cost - battery_cost(0 * need_mw) - 0.1
+
+
+def test_energy_that_a_store_keeps_back_for_several_hours_is_one_cost_that_they_share(tmp_path, solver):
+    """Energy costs 20 until noon, 100 until 20:00 and then 60. Without reserve the store is empty from 20:00.
+
+    A MWh for 21:00 to 23:00 can be bought and sold again at 60, so those two hours share the wear of 10. For the hour
+    before, it must be kept from a sale at 100 less wear, and not bought at 60: 30 more. For the last hour, it is not
+    sold at 60 less wear, and saves buying at 20: also 30.
+    """
+    product = {"need_mw": [0] * 20 + [0.5] * 4, "upstream_price": 50}
+    prices = [20] * 12 + [100] * 8 + [60] * 4
+    held_mw, price = purchase(tmp_path, {"a": [BATTERY]}, product, prices__day_ahead=prices, solver=solver)
+    assert held_mw["a"] == pytest.approx(product["need_mw"])
+    assert price[20:] == pytest.approx([30, 5, 5, 30], abs=0.05)
+
+
+def test_sellers_whose_reserve_costs_nothing_share_the_award(tmp_path, solver):
+    idle = ENGINE | {"marginal_cost": 900}
+    owners = {"a": [idle], "b": [idle | {"rating_mw": 0.25}, idle | {"name": "second"}]}
+    held_mw, price = purchase(tmp_path, owners, {}, solver=solver)
+    assert np.array([held_mw["a"], held_mw["b"]]) == pytest.approx(0.25)
+    assert price == pytest.approx(0)

@@ -131,6 +131,8 @@ class Balancing:
         sign, upstream_price = product.sign, self.upstream_energy_price(step, product.sign)
         asks = [each.owner.reserve_provider.energy_prices(each.owner.real_time_schedule, sign) for each in holders]
         asked = np.nan_to_num(np.concatenate([[], *asks]), nan=upstream_price)
+        tick = max((each.owner.real_time_schedule.plan.outlook.keep_cost for each in holders), default=0.0)
+        asked = _tied(asked, upstream_price, tick)
         lots_mw = np.concatenate([[], *held_mw])
         lots_mw[lots_mw < _DUST_MW] = 0.0
         outside_mw = max(need_mw - lots_mw.sum(), 0.0)
@@ -153,6 +155,14 @@ class Balancing:
     def _record_call(self, step: int, p: int, agent: str, called_mw: float, delivered_mw: float) -> None:
         columns = {"product": self._products[p].name, "agent": agent}
         self._context.record.add("reserve_calls", step, **columns, called_mw=called_mw, delivered_mw=delivered_mw)
+
+
+def _tied(asked: Array, upstream_price: float, tick: float) -> Array:
+    """Asks that differ only by the costs that break ties in a plan are made equal, so that they share a call."""
+    rising = np.sort(asked)
+    levels = rising[np.diff(rising, prepend=-np.inf) > tick]
+    tied = levels[levels.searchsorted(asked, side="right") - 1]
+    return np.where(np.abs(tied - upstream_price) <= tick, upstream_price, tied)
 
 
 class SystemOperator(Interface, Protocol):

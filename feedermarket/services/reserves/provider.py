@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -16,7 +15,7 @@ from feedermarket.information.reserve_forecaster import ReserveForecaster
 from feedermarket.markets.curves import Curve
 from feedermarket.markets.orders import Orders
 from feedermarket.operation.portfolio import Portfolio
-from feedermarket.problems.portfolio import Task
+from feedermarket.problems.portfolio import Plan, Task
 from feedermarket.series.rolling import RollingSeries
 from feedermarket.series.timegrid import Horizon
 from feedermarket.services.reserves.opportunity_cost import Supply, lots_at_cost
@@ -37,6 +36,52 @@ def reserve_duties(context: Context, portfolio: Portfolio, sells: bool) -> tuple
 
 class _NoPlanError(Exception):
     pass
+
+
+@dataclass(frozen=True)
+class _Planner:
+    """Plans a task again with other reserve inside a window, on top of `firm_mw`."""
+
+    scheduler: Scheduler
+    task: Task
+    window: Horizon
+    firm_mw: Array
+
+    @property
+    def tick_price(self) -> float:
+        return self.task.outlook.keep_cost
+
+    def supply(self, for_sale_mw: Array, price: Array) -> Supply:
+        plan = self._plan(self.firm_mw, for_sale_mw, price)
+        offered_mw = np.clip(plan.reserve_offered_mw[:, self._inside], 0.0, for_sale_mw)
+        return Supply(offered_mw, plan.cost / plan.outlook.horizon.period_hours + float((offered_mw * price).sum()))
+
+    def duals(self, held_mw: Array) -> Array:
+        hours = self._plan(self.firm_mw + held_mw, 0.0, 0.0).outlook.horizon.period_hours
+        duals: Array = self.scheduler.problem(self.task).view.reserve_held.value[:, self._inside] / hours
+        return duals
+
+    @property
+    def _inside(self) -> Array:
+        return self.task.outlook.horizon.within(self.window.first_step, self.window.end_step)
+
+    def _plan(self, held_mw: Array, for_sale_mw: Array | float, price: Array | float) -> Plan:
+        task, inside = self.task, self._inside
+
+        def spliced(around: Array | float, within: Array | float) -> Array:
+            whole = np.broadcast_to(around, (len(held_mw), len(inside))).copy()
+            whole[:, inside] = within
+            return whole
+
+        changed = replace(
+            task,
+            reserve_mw=spliced(task.reserve_mw, held_mw),
+            reserve_for_sale_mw=spliced(task.reserve_for_sale_mw, for_sale_mw),
+            reserve_price=spliced(task.reserve_price, price),
+        )
+        if (plan := self.scheduler.plan(changed)) is None:
+            raise _NoPlanError
+        return plan
 
 
 class ReserveProvider:
@@ -75,35 +120,16 @@ class ReserveProvider:
 
         Each tier is a total size and an expected price. What pays at that price is offered, on top of earlier tiers.
         """
-        horizon = task.outlook.horizon
-        inside, shape = horizon.within(window.first_step, window.end_step), (len(tiers[0][0]), horizon.periods)
-
-        def spliced(around: Array | float, within: Array | float) -> Array:
-            whole = np.broadcast_to(around, shape).copy()
-            whole[:, inside] = within
-            return whole
-
-        def supply(held_mw: Array, for_sale_mw: Array, price: Array) -> Supply:
-            changed = replace(
-                task,
-                reserve_mw=spliced(task.reserve_mw, held_mw),
-                reserve_for_sale_mw=spliced(task.reserve_for_sale_mw, for_sale_mw),
-                reserve_price=spliced(task.reserve_price, price),
-            )
-            if (plan := self.scheduler.plan(changed)) is None:
-                raise _NoPlanError
-            offered_mw, hours = np.clip(plan.reserve_offered_mw[:, inside], 0.0, for_sale_mw), horizon.period_hours
-            duals = self.scheduler.problem(changed).view.reserve_held.value[:, inside]
-            return Supply(offered_mw, duals / hours, plan.cost / hours + float((offered_mw * price).sum()))
-
         lots: list[ReserveOffer] = []
-        held_mw = nothing = np.zeros(tiers[0][0].shape)
+        nothing = np.zeros(tiers[0][0].shape)
+        planner = _Planner(self.scheduler, task, window, nothing)
         try:
-            idle = supply(nothing, nothing, nothing)
+            idle = planner.supply(nothing, nothing)
             for size_mw, price in tiers:
-                more, whole = lots_at_cost(partial(supply, held_mw), np.maximum(size_mw - held_mw, 0.0), price, idle)
+                more, whole = lots_at_cost(planner, np.maximum(size_mw - planner.firm_mw, 0.0), price, idle)
                 if more:
-                    lots, held_mw, idle = lots + more, held_mw + whole.offered_mw, replace(whole, offered_mw=nothing)
+                    planner = replace(planner, firm_mw=planner.firm_mw + whole.offered_mw)
+                    lots, idle = lots + more, replace(whole, offered_mw=nothing)
         except _NoPlanError:
             self._context.record.counts["solver_failures"] += 1
         return lots

@@ -122,10 +122,11 @@ def test_a_vpp_keeps_exactly_the_penalties_and_members_adapt_their_margins(run, 
 
 
 def test_the_back_ends_agree_on_a_whole_day(run):
-    # Without reserve, whose asks rest on duals that are not unique for a store.
-    keys = HOURLY | {"days": 1, "reserves.products": []}
+    keys = HOURLY | {"days": 1}
     highs, glpk = (run(fm.load("three_vpps", keys | {"solver": name})) for name in ("highs", "glpk"))
     audit(glpk)
+    assert glpk.reserves.held_mw.to_numpy() == pytest.approx(highs.reserves.held_mw.to_numpy(), abs=1e-6)
+    assert glpk.reserves.price.to_numpy() == pytest.approx(highs.reserves.price.to_numpy(), abs=1e-6)
     turnover = highs.ledger.query("payee == 'dmo'").amount.sum()
     assert glpk.metrics["welfare"] == pytest.approx(highs.metrics["welfare"], abs=0.002 * turnover)
 
