@@ -53,6 +53,7 @@ def flows(timeline: Timeline, payments: pd.DataFrame) -> Figure:
     }
     heads = [
         {"text": text(f"{verb} ({timeline.currency})"), "x": x, "y": 1, "yanchor": "bottom", "showarrow": False}
+        | {"yshift": 6}
         for verb, x in (("Paid", 0), ("Received", 1))
     ]
     height = 280 + 20 * max(map(len, totals.values()))

@@ -27,10 +27,11 @@ def gain_table(found: BestResponses) -> pd.DataFrame:
 
 
 def page_of(found: BestResponses, name: str, currency: str, facts: Sequence[str], warnings: Sequence[str]) -> Page:
-    def table(title: str, texts: int, folded: str = "") -> Table:
+    def table(title: str, texts: int, folded: str = "", caption: str = "") -> Table:
         data = getattr(found, title)
         shown = data.map(lambda cell: number(cell, 2) if isinstance(cell, float) else cell)
-        return Table(title, shown.assign(**({"level": data.level} if "level" in data else {})), data, texts, folded)
+        shown = shown.assign(**({"level": data.level} if "level" in data else {}))
+        return Table(title, shown, data, texts, folded, caption=caption)
 
     keys = len(found.keys)
     sections = [
@@ -48,7 +49,10 @@ def page_of(found: BestResponses, name: str, currency: str, facts: Sequence[str]
         Section(
             "Round by round",
             "Welfare after each move, less that of honest play.",
-            [Plot({"Welfare": _draw_rounds(found, currency)}), table("rounds", keys + 3, "The moves")],
+            [
+                Plot({"Welfare": _draw_rounds(found, currency)}),
+                table("rounds", keys + 3, "The moves", "Each move, and welfare after it."),
+            ],
         ),
         Section("Who wins", "Each agent's surplus. They add up to welfare.", [table("surpluses", keys + 1)]),
     ]
@@ -92,8 +96,14 @@ def _draw_gains(found: BestResponses, currency: str) -> Figure:
 def _draw_rounds(found: BestResponses, currency: str) -> Figure:
     honest = dict(zip(_designs(found, found.outcomes), found.outcomes.honest_welfare, strict=True))
     traces = [
-        {"type": "scatter", "mode": "lines+markers", "name": text(design), "y": [0, *(own.welfare - honest[design])]}
+        {
+            "type": "scatter",
+            "mode": "lines+markers",
+            "name": text(design),
+            "y": [0, *(own.welfare - honest[design]).round(2)],
+        }
         | {"text": ["honest", *(text(f"{m.player} {m.family} {m.level:g}") for m in own.itertuples())]}
         for design, own in found.rounds.assign(design=_designs(found, found.rounds)).groupby("design", sort=False)
     ]
-    return figure(traces, "Moves", f"Change in welfare ({currency})", showlegend=True)
+    moves = {"dtick": 1} if len(found.rounds) < 10 else {}
+    return figure(traces, "Moves", f"Change in welfare ({currency})", xaxis=moves, showlegend=True)

@@ -19,6 +19,7 @@ from feedermarket.results.report.document import Page, Plot, Section
 from feedermarket.results.report.style import figure
 from feedermarket.results.units import Units
 from feedermarket.studies import figures as study_figures
+from feedermarket.studies import kinds
 from feedermarket.studies.summary import by_metric
 
 AWKWARD = r"R&D 5% $1 #2 a_b {c} \input ~^ <|> [x] --y ± α é"
@@ -63,6 +64,12 @@ def test_a_study_of_a_small_feeder_is_shown_in_kilowatt_hours(tmp_path):
     assert by_metric(study, study.means(), ["export_mwh"]).iloc[0].tolist() == ["Exported (kWh)", "60.00", "84.00"]
     assert study.comparison.export_mwh.tolist() == pytest.approx([0.06, 0.084], abs=1e-5)
     assert tmp_path / "figures" / "designs.tex" in fm.write_figures(tmp_path, format="tex")
+
+
+def test_a_studys_own_table_follows_its_units():
+    table = pd.DataFrame({"rule": ["equal"], "seed": 0, "curtailed_mwh": 0.0123, "revenue_one_mw": 4.0})
+    shown = kinds.shown({"fairness": table}, False, Units(True))["fairness"]
+    assert shown.to_numpy().tolist() == [["curtailed_kwh", "12.30"], ["revenue_one_mw", "4.00"]]
 
 
 def test_names_stay_text_in_latex():
