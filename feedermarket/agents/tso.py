@@ -48,9 +48,12 @@ class Tso(BalanceResponsibleParty):
     def free_mw(self, horizon: Horizon) -> Array:
         """What the interface can still import, and export, beside trades and local reserve."""
         imported_mw = self.position_mw.over(horizon).sum(0)
-        used_mw = np.array([imported_mw, -imported_mw]) + self.balancing.local_mw(horizon)
+        used_mw = np.array([imported_mw, -imported_mw]) + self.local_reserve_mw(horizon)
         free_mw: Array = np.maximum(self._limits_mw - used_mw, 0.0)
         return free_mw
+
+    def local_reserve_mw(self, horizon: Horizon) -> Array:
+        return self.balancing.local_mw(horizon)
 
     def bid(self, auction: Auction) -> Orders:
         """The TSO offers import above the upstream price and takes export below it, as far as the interface allows.

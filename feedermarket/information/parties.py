@@ -38,6 +38,9 @@ class Interface(Trader, Protocol):
 
     def free_mw(self, horizon: Horizon) -> Array: ...
 
+    def local_reserve_mw(self, horizon: Horizon) -> Array:
+        """The down reserve and the up reserve that the feeder holds, by period."""
+
 
 class PassiveCustomers(Trader, Protocol):
     """The network's own loads and generators, which the retailer answers for."""

@@ -90,12 +90,21 @@ class NetworkClearing(PlainAuction):
         taps, dispatch = self.best_taps(period, taps, is_present)
         self.note_dispatch(period.step, dispatch.settled, dispatch.violation)
         if is_present:
+            self._warn_of_blocked_reserve(period.step, dispatch)
             self.access.setpoints = dispatch.setpoints
             if self.settings.reactive_control:
                 self.connections.instruct(setpoint_mvar=dispatch.inverter_mvar)
             if taps:
                 self.access.switchgear.set(taps=taps)
         return taps, dispatch
+
+    def _warn_of_blocked_reserve(self, step: int, dispatch: OpfSolution) -> None:
+        binds = dispatch.congestion_price.any() or dispatch.voltage_price.any()
+        if binds and self.feeder.tso.local_reserve_mw(self.grid.horizon(step, step + 1)).any():
+            self.record.warn(
+                f"'{self.settings.access}' keeps no room on the network for reserve, and some was held while a limit "
+                "bound. Envelopes and static limits do keep room, so a comparison with them flatters this run"
+            )
 
     def note_dispatch(self, step: int, settled: bool, violation: float) -> None:
         counts = self.record.counts
