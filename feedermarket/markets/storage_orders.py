@@ -107,8 +107,6 @@ class LinkedOrders:
 class LinkedSales:
     site_mwh: Array
     store_mwh: Array
-    energy_mwh: Array
-    """By store, at each period's end."""
     cost: float
     """What the sales cost their owners, less the value of the energy that they gain by the end."""
 

@@ -132,7 +132,7 @@ def test_glpk_ends_its_search_where_a_price_curve_tries_negative_prices(feeder):
     names = (
         "two_settlement single_price flexibility_market plain proportional fixed_fee price_curve expected_value "
         "co_optimized none member_outage restart hydro demand_response perfect glpk resumed plan_at_site real_time "
-        "none"
+        "limits unrecorded none"
     )
     simulation = fm.Simulation(fm.load(*scenario_of(dict(zip(OPTIONS, names.split(), strict=True)), feeder)))
     for _ in range(13):

@@ -85,6 +85,8 @@ def devices(kinds, bus):
     return [{"kind": kind, "name": kind, "bus": bus, **DEVICES[kind]} for kind in kinds]
 
 
+VOLTAGE = serving("voltage_support", **FEE) | {"vpps.north.reactive": REACTIVE}
+OWN_NETWORK = ("voltage", "planned_taps")
 OPTIONS = {
     "design": named("market.design", ["two_settlement", "nem"])
     | {"intraday": {"market.sessions": [DAY_AHEAD, MORNING | {"delivery_from": "10:00"}]}},
@@ -142,7 +144,8 @@ OPTIONS = {
         "restart": serving("restart", provider="store", power_mw=0.5, **FEE),
         "reactive": serving("reactive_power", price=[5, -5]) | {"vpps.north.reactive": REACTIVE},
         "curtailed": serving("curtailed_energy", seller="south", buyers=["store"]) | {"tso.export_limit_mw": 1.5},
-        "voltage": serving("voltage_support", **FEE) | {"vpps.north.network": {}, "vpps.north.reactive": REACTIVE},
+        "voltage": VOLTAGE | {"vpps.north.network": {}},
+        "planned_taps": VOLTAGE | {"vpps.north.network": {"taps": "planned", "tap_minutes": 60, "tap_rounds": 2}},
     },
     "own": {bundle[0]: {} for bundle in BUNDLES},
     "member": {bundle[0]: {} for bundle in BUNDLES} | {"none": {}},
@@ -164,6 +167,8 @@ OPTIONS = {
     },
     "last_gate": named("incentives.last_gate", ["real_time", "intraday", "day_ahead"])
     | {"no_restating": {"incentives.restating": False}},
+    "offers": named("incentives.offers", ["limits", "ranges"]),
+    "schedules": {"unrecorded": {}, "recorded": {"planning.record_schedules": True}},
     "homes": {"none": {}, "alone": {"households": HOMES}, "aggregated": {"vpps.north.households": HOMES}},
 }
 _BY_BUS = ("nodal_prices", "flexibility_market", "cost_based", "integrated")
@@ -176,7 +181,7 @@ REFUSED = {
     (("control", "reactive"), ("envelope", "curves")): "cannot follow both",
     (("design", "nem"), ("reserves", "co_optimized")): "needs a day-ahead energy auction",
     **{(("scheduling", "binding"), ("member", each[0])): "without members" for each in BUNDLES},
-    **{(("service", "voltage"), ("member", each[0])): "has no members" for each in BUNDLES},
+    **{(("service", own), ("member", each[0])): "has no members" for each in BUNDLES for own in OWN_NETWORK},
 }
 """The pairs that do not combine, with some words of the refusal."""
 
@@ -233,7 +238,7 @@ def scenario_of(mix, feeder):
         "market": {"settlement_minutes": 60},
         "dso": {"envelope_minutes": 60},
         "planning": {"period_minutes": 60, "real_time_minutes": 120, "horizon_hours": 40, "replan_minutes": 720},
-        "vpps": [north] if mix["service"] == "voltage" else [north, SOUTH],
+        "vpps": [north] if mix["service"] in OWN_NETWORK else [north, SOUTH],
         "events": [{"kind": "unit_loss", "assets": lost, **EVENT}] if mix["event"] == "unit_loss" else [],
     }
     return scenario, {key: value for factor, name in mix.items() for key, value in OPTIONS[factor][name].items()}

@@ -91,5 +91,4 @@ def test_welfare_is_the_same_in_other_units(run, tmp_path, access):
         access == "nodal_prices"
     )
     welfare = [each.metrics["welfare"] / (price * size) for (price, size), each in results.items()]
-    print(welfare)
     assert welfare == pytest.approx([welfare[0]] * 3, rel=0.005)

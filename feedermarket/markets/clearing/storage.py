@@ -115,7 +115,7 @@ class BookProgram:
         cost = self._lp.problem().cost[self._own_columns] @ x[self._own_columns] - self._keeping @ x[flows.columns]
         edges_mwh, (lower, upper) = stores.end_edges_mwh, _end_bounds(stores.end_edges_mwh)
         idle_mwh = np.clip(stores.opening_mwh[:, None] - edges_mwh[:, :-1], lower, upper)
-        return LinkedSales(site_mwh, store_mwh, x[self._energy], float(cost + (idle_mwh * stores.end_value).sum()))
+        return LinkedSales(site_mwh, store_mwh, float(cost + (idle_mwh * stores.end_value).sum()))
 
     def _add_plain_orders(self) -> None:
         orders, periods = self._orders, self._rows.shape[1]
@@ -141,7 +141,7 @@ class BookProgram:
         lossy = (stores.charge_efficiency * stores.discharge_efficiency < 1)[:, None]
         self.pairs = np.hstack([np.array(pair)[:, (pair[0] != NONE) & (pair[1] != NONE) & lossy] for pair in pairs])
 
-        energy = self._energy = lp.variables("energy", shape, stores.floor_mwh, stores.ceiling_mwh)
+        energy = lp.variables("energy", shape, stores.floor_mwh, stores.ceiling_mwh)
         inflow_mwh = np.eye(1, shape[1]) * stores.opening_mwh[:, None] - stores.use_mwh
         balance = lp.constraints("energy", shape, [(1.0, energy)], inflow_mwh, inflow_mwh)
         lp.put(balance[:, 1:], energy[:, :-1], -1.0)
