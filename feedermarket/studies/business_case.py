@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +26,7 @@ from feedermarket.studies.local import run_locally
 from feedermarket.studies.study import pass_on_warnings
 from feedermarket.studies.task import Job
 
-_DAYS_A_YEAR = 365
+DAYS_A_YEAR = 365
 _VALUES = "business_case.csv"
 _ENERGY_ITEMS = ("day_ahead", "intraday", "real_time", "imbalance")
 
@@ -91,7 +91,7 @@ def business_case(
         gain = yearly[key].sub(yearly[services, frozenset()], fill_value=0.0)
         revenue += [{**named, "item": item, "yearly_revenue": amount} for item, amount in gain.items()]
         left_out = {kind for case, results in runs[key] for kind in _left_out(case, results)}
-        values.append({**named, **_appraise(settings, names, gain.sum()), "left_out": " ".join(sorted(left_out))})
+        values.append({**named, **appraise(settings, names, gain.sum()), "left_out": " ".join(sorted(left_out))})
     found = BusinessCase(
         pd.DataFrame(values), pd.DataFrame(revenue, columns=["portfolio", "services", "item", "yearly_revenue"]), folder
     )
@@ -104,7 +104,7 @@ def payback_text(years: float) -> str:
     return "never" if math.isinf(years) else f"{years:.2f}"
 
 
-def _appraise(settings: BusinessCaseSettings, names: tuple[str, ...], yearly_revenue: float) -> dict[str, float]:
+def appraise(settings: BusinessCaseSettings, names: tuple[str, ...], yearly_revenue: float) -> dict[str, float]:
     """A component that wears out before the study's last year is bought again, for the share of its life still needed.
 
     That share is its equivalent annual cost in each of those years. Payback counts the first purchase alone.
@@ -155,13 +155,19 @@ def _cases(settings: BusinessCaseSettings, plugins: bool) -> list[_Case]:
     return cases
 
 
+def keys_with_only(bought: Collection[str], investor: str | int, settings: BusinessCaseSettings) -> Keys:
+    """They take out every other component. A contract that needs one of those is left out."""
+    missing = [component.without for name, component in settings.components.items() if name not in bought]
+    return layered({f"vpps.{investor}.services.*.optional": True}, *missing)
+
+
 def _with_only(bought: frozenset[str], whole: Scenario, settings: BusinessCaseSettings) -> Scenario:
-    """Contracts must be possible with every component there. One that needs a missing component is left out."""
-    missing = {name: component.without for name, component in settings.components.items() if name not in bought}
-    optional: Keys = {f"vpps.{vpp_index(whole, settings.vpp)}.services.*.optional": True}
+    """Contracts must be possible with every component there."""
+    keys = keys_with_only(bought, vpp_index(whole, settings.vpp), settings)
     try:
-        return load(whole, layered(optional, *missing.values()))
+        return load(whole, keys)
     except InputError as error:
+        missing = [name for name in settings.components if name not in bought]
         raise InputError(*(f"without {', '.join(missing)}: {problem}" for problem in error.problems)) from None
 
 
@@ -182,7 +188,7 @@ def _simulate(cases: Sequence[_Case], folder: Path, jobs: int, progress: Progres
 def _yearly_stack(periods: Sequence[tuple[_Case, Results]]) -> pd.Series:
     """365 · Σ weight · profit / Σ weight · days"""
     profit = pd.concat([case.weight * revenue_stack(results, case.vpp) for case, results in periods])
-    return profit.groupby(level=0).sum() * _DAYS_A_YEAR / sum(case.weight * case.scenario.days for case, _ in periods)
+    return profit.groupby(level=0).sum() * DAYS_A_YEAR / sum(case.weight * case.scenario.days for case, _ in periods)
 
 
 def _left_out(case: _Case, results: Results) -> set[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,8 @@ class CaseStudy:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     """Dotted keys, among which `variant` chooses the scenario's variants."""
     seeds: Seeds = 1
+    part: str = ""
+    """The chapter or section, in a work so long that a reader may want one alone."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,8 @@ class Paper:
     cases: Callable[[bool], Mapping[str, CaseStudy]]
     """By name, given whether the shortened form is wanted."""
     exhibits: Callable[[CaseRuns], Iterable[Exhibit]]
+    cases_at_prices: Callable[[bool, Path], Mapping[str, CaseStudy]] | None = None
+    """Further cases, for a reader who has the file of the paper's real prices."""
 
 
 PAPERS: Registry[Paper] = Registry("paper", "feedermarket.studies.papers")

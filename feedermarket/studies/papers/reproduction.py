@@ -104,15 +104,18 @@ def reproduce(
     *,
     jobs: int = 1,
     quick: bool = False,
+    part: str | None = None,
+    prices: str | Path | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Reproduction:
     """Run a paper's cases, and write its main tables and figures. Runs that `out` already holds are kept.
 
-    `quick` shortens the runs, for a first look.
+    `quick` shortens the runs, for a first look. Of a long work, `part` runs one chapter or section. `prices` is your
+    copy of the real prices that a paper used, for the papers that can take them.
     """
     execution = Execution(out, overwrite, jobs, report=False, progress=progress)
-    studies = PAPERS.get(_built_in(paper)).cases(quick)
+    studies = _studies(paper, quick, part, prices)
     cases = [case for name, study in studies.items() for case in _planned(name, study)]
     found = Reproduction(_folder(out, paper + "-quick" * quick), paper, quick)
     heading = {"name": paper, "description": "", "keys": ["case"], "baseline": {}}
@@ -149,6 +152,22 @@ def _built_in(paper: str) -> str:
     if ":" in paper:
         raise InputError(f"unknown paper '{paper}'; choose from {', '.join(PAPERS.names())}")
     return paper
+
+
+def _studies(name: str, quick: bool, part: str | None, prices: str | Path | None) -> dict[str, CaseStudy]:
+    paper = PAPERS.get(_built_in(name))
+    studies = dict(paper.cases(quick))
+    parts = list(dict.fromkeys(study.part for study in studies.values() if study.part))
+    if part is not None and str(part) not in parts:
+        raise InputError(
+            f"{name} has no part '{part}'; " + (f"choose from {', '.join(parts)}" if parts else "it is one whole")
+        )
+    if prices is not None:
+        priced = {} if paper.cases_at_prices is None else paper.cases_at_prices(quick, Path(prices).resolve())
+        if not any(part is None or study.part == str(part) for study in priced.values()):
+            raise InputError(f"{name}{'' if part is None else f', part {part},'} takes no file of prices")
+        studies |= priced
+    return {case: study for case, study in studies.items() if part is None or study.part == str(part)}
 
 
 def _planned(name: str, study: CaseStudy) -> list[Case]:

@@ -119,6 +119,16 @@ variants:
     planning.real_time_minutes: 5
     planning.replan_minutes: 120
     vpps.vpp.scheduling.scenario_deviations: 0
+  hourly:  # the lightest plans, for a first look
+    step_minutes: 60
+    market.settlement_minutes: 60
+    dso.envelope_minutes: 60
+    reserves.repeat_minutes: 60
+    planning.replan_minutes: 720
+    vpps.vpp.network.flow: linear_ac
+    vpps.vpp.scheduling: {kind: three_level, middle_hours: 14, commitment: expected_value, scenario_deviations: 0, relative_gap: 0.01}
+  uncertain_prices:  # the price with a normal error, as in section 5.2. Without it, a price that repeats daily is known
+    prices.forecast.method: noisy
   dispatch_prices:  # AEMO's DISPATCHPRICE table for the month, saved beside this file
     prices.day_ahead: &aemo {file: dispatch_prices.zip, where: {REGIONID: SA1}, column: RRP}
     prices.derived: {intraday_share: 0, real_time_share: 0}
@@ -136,6 +146,12 @@ variants:
     reserves: {}
   no_response:
     vpps.vpp.services: [*inertia, *absorption, *voltage]
+  no_inertia:
+    vpps.vpp.services: [*response, *absorption, *voltage]
+  no_reactive_price:
+    vpps.vpp.services: [*response, *inertia, *voltage]
+  no_response_or_reactive_price:
+    vpps.vpp.services: [*inertia, *voltage]
   no_voltage_support:
     vpps.vpp.services: [*response, *inertia, *absorption]
     vpps.vpp.network: {flow: cone, keeps_voltage: false}
