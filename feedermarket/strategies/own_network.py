@@ -92,6 +92,8 @@ class OwnNetwork:
         self.generation_profiles = set(customers.profile[customers.power_mva.to_numpy(complex).real > 0])
         """Those of the network's own generators."""
         self.gap = self._dispatched_gap = ModelGap()
+        self._last_model: tuple[object, FlowModel] | None = None
+        """With what it was made from. One offer of reserve takes many solves on the same model."""
         self._taps_at = 0
         self._tap_plan: TapPlan | None = None
         if settings.taps == "planned" and settings.tap_minutes is not None:
@@ -103,6 +105,9 @@ class OwnNetwork:
                 f"{portfolio.owner}: `tap_minutes` has no effect, since no energized transformer has all of its "
                 "tap settings, such as `tap_changer_type`"
             )
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_last_model": None}
 
     @property
     def flow(self) -> NetworkModel:
@@ -124,10 +129,14 @@ class OwnNetwork:
     def model(self, now: int, horizon: Horizon, make: Callable[[OwnFeeder], FlowModel] | None = None) -> FlowModel:
         """With each period's planned taps. By default it is of the kind in the settings."""
         feeder, make = self.feeder(now, horizon), make or _FLOW_MODELS[self.settings.flow]
-        if self._tap_plan is None:
-            return make(feeder)
-        parts = [(periods, make(replace(feeder, flow=flow))) for periods, flow in self._tap_plan.networks(horizon)]
-        return parts[0][1] if len(parts) == 1 else ChangingModel(parts)
+        networks = (
+            [(np.arange(horizon.periods), self.flow)] if self._tap_plan is None else self._tap_plan.networks(horizon)
+        )
+        made_from = make, feeder.reach_mva.tolist(), [(periods.tolist(), flow) for periods, flow in networks]
+        if self._last_model is None or self._last_model[0] != made_from:
+            parts = [(periods, make(replace(feeder, flow=flow))) for periods, flow in networks]
+            self._last_model = made_from, parts[0][1] if len(parts) == 1 else ChangingModel(parts)
+        return self._last_model[1]
 
     def follow_taps(self, now: int) -> None:
         if self._tap_plan is not None:

@@ -6,14 +6,11 @@ import feedermarket as fm
 from feedermarket.results.report.page import write_report
 
 EXAMPLES = [name if name == "three_vpps" else pytest.param(name, marks=pytest.mark.slow) for name in fm.examples()]
-_LIGHT = {"commitment": "expected_value", "scenario_deviations": 0, "relative_gap": 0.05}
-SHORTENED = {"hydrogen_vpp": {f"vpps.vpp.scheduling.{key}": value for key, value in _LIGHT.items()}}
-"""Its robust commitments take minutes."""
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_an_example_passes_the_audit_and_repeats_from_its_resolved_scenario(example, run):
-    results = run(fm.load(example, {"days": 1} | SHORTENED.get(example, {})))
+    results = run(fm.load(example, {"days": 1}))
     audit(results)
     assert "<h2>Network</h2>" in write_report(results).read_text("utf-8")
     assert_same_tables(results, run(fm.load(results.folder / "scenario.yaml")))

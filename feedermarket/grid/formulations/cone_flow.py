@@ -1,5 +1,6 @@
 """The branch flow equations of a radial network, relaxed to second-order cones."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -68,13 +69,18 @@ class ConeModel:
         self._places = (np.arange(network.node_count)[:, None] == feeder.terminals) / self._base_mva
         self._carried = splu(self._leaving[self._free].tocsc()).solve(self._places[self._free])
         """The flow on each branch for each MW at a place, without losses."""
+        self._repeated: dict[tuple[str, int], Any] = {}
+
+    def _each(self, name: str, periods: int, matrix: Callable[[], Any]) -> Any:
+        """A matrix, or a diagonal, for every period. It is made once, for all scenarios and solves."""
+        if (name, periods) not in self._repeated:
+            made = matrix()
+            self._repeated[name, periods] = each_period(sparse.diags_array(made) if made.ndim == 1 else made, periods)
+        return self._repeated[name, periods]
 
     def add(self, assembly: Builder, injections: Injections) -> Flows:
         network, (places, periods) = self._network, injections.active.shape
         shape, z = (len(self._impedance), periods), self._impedance
-
-        def each(matrix: Any) -> Any:
-            return each_period(sparse.diags_array(matrix) if matrix.ndim == 1 else matrix, periods)
 
         lowest, highest = np.full((2, network.node_count, 1), [[[-np.inf]], [[np.inf]]])
         lowest[network.slack_nodes, 0] = highest[network.slack_nodes, 0] = np.abs(network.slack_voltage_pu) ** 2
@@ -82,22 +88,18 @@ class ConeModel:
         p, q = assembly.variables("p", shape), assembly.variables("q", shape)
         loss_mw = np.maximum(z.real, _LEAST_RESISTANCE_SHARE * np.abs(z.imag))[:, None] * self._base_mva
         current = assembly.variables("current", shape, cost=loss_mw * injections.loss_price * injections.hours)
-        drop: Terms = [(each(2 * z.real), p), (each(2 * z.imag), q), (each(-(np.abs(z) ** 2)), current)]
-        assembly.constraints("voltage_drop", shape, [(each(self._ends - self._behind_ratio), v), *drop], 0.0, 0.0)
-        u = (each(self._behind_ratio), v)
+        across = self._each("across", periods, lambda: self._ends - self._behind_ratio)
+        drop = zip((2 * z.real, 2 * z.imag, -(np.abs(z) ** 2)), (p, q, current), strict=True)
+        terms: Terms = [(across, v), *((factor.repeat(periods), columns) for factor, columns in drop)]
+        assembly.constraints("voltage_drop", shape, terms, 0.0, 0.0)
+        u = (self._each("behind_ratio", periods, lambda: self._behind_ratio), v)
         assembly.cones(
             shape, ([u, (1.0, current)], 0.0), ([(2.0, p)], 0.0), ([(2.0, q)], 0.0), ([u, (-1.0, current)], 0.0)
         )
 
         fixed, free = self._places @ injections.fixed_mva, self._free
         for flow, injected, part in ((p, injections.active, np.real), (q, injections.reactive, np.imag)):
-            terms = [
-                (self._leaving, flow),
-                (sparse.csr_array(self._ends.T @ sparse.diags_array(part(z))), current),
-                (sparse.diags_array(part(self._shunt.conj())).tocsr(), v),
-                (-self._places[:, :places], injected),
-            ]
-            terms = [(each(matrix[free]), columns) for matrix, columns in terms]
+            terms = list(zip(self._balance(part, places, periods), (flow, current, v, injected), strict=True))
             assembly.constraints("balance", (len(free), periods), terms, part(fixed[free]), part(fixed[free]))
 
         def export_mw(x: Array) -> float:
@@ -107,6 +109,17 @@ class ConeModel:
         excess = self._add_limits(assembly, injections, v, p, q, current)
         return Flows(excess, lambda x, true_pu: np.sqrt(np.abs(x[v[:, 0]])) - true_pu, export_mw)
 
+    def _balance(self, part: Callable[[Array], Array], places: int, periods: int) -> list[Any]:
+        """What a node's balance of active or reactive power has of the flows, currents, voltages and injections."""
+        free, name = self._free, part.__name__
+        matrices = {
+            "leaving": lambda: self._leaving[free],
+            f"lost {name}": lambda: sparse.csr_array(self._ends.T @ sparse.diags_array(part(self._impedance)))[free],
+            f"shunt {name}": lambda: sparse.diags_array(part(self._shunt.conj())).tocsr()[free],
+            "injected": lambda: -self._places[free, :places],
+        }
+        return [self._each(key, periods, matrix) for key, matrix in matrices.items()]
+
     def _add_limits(
         self, assembly: Builder, injections: Injections, v: Array, p: Array, q: Array, current: Array
     ) -> Array:
@@ -115,7 +128,7 @@ class ConeModel:
         limits, excess = feeder.limits, add_excess(assembly, injections)
 
         def relief(sizes: Array, kind: int) -> tuple[Any, Array]:
-            return each_period(sizes[:, None] / feeder.size_mva, periods), excess[kind]
+            return sizes.repeat(periods) / feeder.size_mva, np.tile(excess[kind], len(sizes))
 
         watched = v[self._points]
         for sign, limit_pu in zip((1.0, -1.0), limits.band_pu(feeder.flow.monitors)[::-1, :, None], strict=True):
@@ -127,9 +140,11 @@ class ConeModel:
         assembly.constraints(
             "rating", shape, [(1.0, current[busy]), relief(-2 * rated**2, 1)], -np.inf, rated[:, None] ** 2
         )
-        carried = each_period(self._carried[busy, :places], periods)
-        rating = [(each_period(sparse.diags_array(rated / 2) @ self._behind_ratio[busy], periods), v), relief(rated, 1)]
+        carried = self._each("carried", periods, lambda: self._carried[busy, :places])
+        taken_back = self._each("taken_back", periods, lambda: -self._carried[busy, :places])
+        half_rated = self._each("half_rated", periods, lambda: sparse.diags_array(rated / 2) @ self._behind_ratio[busy])
+        rating = [(half_rated, v), relief(rated, 1)]
         for called in injections.called if busy.any() else ():
-            flow: Terms = [(1.0, p[busy]), (carried, called), (-carried, injections.active)]
+            flow: Terms = [(1.0, p[busy]), (carried, called), (taken_back, injections.active)]
             assembly.cones(shape, (rating, rated[:, None] / 2), (flow, 0.0), ([(1.0, q[busy])], 0.0))
         return excess

@@ -60,7 +60,10 @@ class Injections:
         fixed_mva, active, reactive, *called = (
             each[:, periods] for each in (self.fixed_mva, self.active, self.reactive, *self.called)
         )
-        return Injections(fixed_mva, active, reactive, called, self.hours, self.loss_price[periods])
+        loss_price = self.loss_price[periods]
+        return replace(
+            self, fixed_mva=fixed_mva, active=active, reactive=reactive, called=called, loss_price=loss_price
+        )
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,12 @@ class Planner(Protocol):
         """Of a plan that must hold this much."""
 
 
+def unsplit_lot(planner: Planner, size_mw: Array, price: Array) -> ReserveOffer:
+    """All the lots of `lots_at_cost` as one, at the most that any of them could ask. It takes one solve."""
+    offered_mw = planner.supply(size_mw * (price > 0), _tilted(price)).offered_mw
+    return ReserveOffer(offered_mw * (offered_mw > _DUST_SHARE * size_mw.max()), price * (1 - _DUST_SHARE))
+
+
 def lots_at_cost(planner: Planner, size_mw: Array, price: Array, idle: Supply) -> tuple[list[ReserveOffer], Supply]:
     """Split what pays at a price into lots, each asked at its opportunity cost by period. Also returns the whole.
 
@@ -54,7 +60,7 @@ def lots_at_cost(planner: Planner, size_mw: Array, price: Array, idle: Supply) -
     such as a machine's start or the energy that a store keeps back. Neither part depends on the solver.
     An ask stays just below the price, so that it wins a tie with upstream.
     """
-    tilted, tick = price * (1 - _EARLIER_SHARE * _order(price.shape)), planner.tick_price
+    tilted, tick = _tilted(price), planner.tick_price
     whole = held = planner.supply(size_mw * (price > 0), tilted)
     level, dust_mw, slopes = 1.0, _DUST_SHARE * size_mw.max(), None
 
@@ -112,6 +118,11 @@ def _slopes(planner: Planner, held_mw: Array) -> tuple[Array, Array]:
     first = duals(1 + weight)
     second = duals(3 - weight) if first.any() and held_mw.size > 1 else first
     return np.minimum(first, second), np.maximum(first, second)
+
+
+def _tilted(price: Array) -> Array:
+    tilted: Array = price * (1 - _EARLIER_SHARE * _order(price.shape))
+    return tilted
 
 
 def _order(shape: tuple[int, ...]) -> Array:

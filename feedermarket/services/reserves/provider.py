@@ -18,7 +18,7 @@ from feedermarket.operation.portfolio import Portfolio
 from feedermarket.problems.portfolio import Plan, Task
 from feedermarket.series.rolling import RollingSeries
 from feedermarket.series.timegrid import Horizon
-from feedermarket.services.reserves.opportunity_cost import Supply, lots_at_cost
+from feedermarket.services.reserves.opportunity_cost import Supply, lots_at_cost, unsplit_lot
 from feedermarket.settlement.ledger import TSO
 from feedermarket.strategies.bidder import BidContext
 from feedermarket.strategies.scheduler import Schedule, Scheduler
@@ -133,6 +133,13 @@ class ReserveProvider:
         except _NoPlanError:
             self._context.record.counts["solver_failures"] += 1
         return lots
+
+    def unsplit_offer(self, task: Task, window: Horizon, size_mw: Array, price: Array) -> list[ReserveOffer] | None:
+        """The offer for one tier as a single lot. None if the solver fails."""
+        try:
+            return [unsplit_lot(_Planner(self.scheduler, task, window, np.zeros(size_mw.shape)), size_mw, price)]
+        except _NoPlanError:
+            return None
 
     def held_mw(self, schedule: Schedule) -> Array:
         """What a real-time schedule holds in its first interval, by product and unit."""

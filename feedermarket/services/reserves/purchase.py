@@ -52,14 +52,44 @@ class ReservePurchase:
     def buy(self, now: int, window: Horizon, session: str, real_time: bool = False) -> None:
         """For each product and period, take the offers that are cheaper than upstream. All get the marginal price."""
         need_mw = self.board.need_mw(now, window)
-        lots: list[ReserveOffer] = []
-        owners: list[int] = []
-        for index, seller in enumerate(self.sellers):
-            offer = self.offer_of(seller, self._task(seller, now, real_time), window, need_mw)
-            lots, owners = lots + offer, owners + [index] * len(offer)
+        tiers = self._tiers(window, need_mw)
+        sellers = [
+            (each.owner.reserve_provider, self._task(each, now, real_time), each.is_active(window.first_step))
+            for each in self.sellers
+        ]
+        upstream_price = self.board.publish(window)  # tasks and tiers hold only what was known before
+        holdings = None
+        if real_time and len(tiers) == 1 and (tiers[0][1] <= upstream_price).all():
+            offers = [each.unsplit_offer(task, window, *tiers[0]) if sells else [] for each, task, sells in sellers]
+            holdings = self._if_asks_do_not_matter(offers, window, need_mw, upstream_price)
+        if holdings is None:
+            lots = [each.offer(task, window, tiers) if sells else [] for each, task, sells in sellers]
+            holdings = self._clear(lots, window, need_mw, upstream_price)
+        self.award(window, session, holdings)
+
+    def _if_asks_do_not_matter(
+        self, offers: Sequence[list[ReserveOffer] | None], window: Horizon, need_mw: Array, upstream_price: Array
+    ) -> Holdings | None:
+        """Where offers at their highest asks are all taken and upstream sets the price, lower asks change nothing.
+
+        Finding those asks is most of a seller's work in real time.
+        """
+        whole = [offer for offer in offers if offer is not None]
+        if len(whole) < len(offers):
+            return None
+        holdings = self._clear(whole, window, need_mw, upstream_price)
+        offered_mw = sum((lot.offered_mw for offer in whole for lot in offer), np.zeros(need_mw.shape))
+        is_taken = np.allclose(holdings.sold_mw.sum(0), offered_mw, rtol=1e-9, atol=0.0)
+        return holdings if is_taken and (holdings.price == upstream_price).all() else None
+
+    def _clear(
+        self, offers: Sequence[list[ReserveOffer]], window: Horizon, need_mw: Array, upstream_price: Array
+    ) -> Holdings:
+        """`offers` are by seller."""
+        lots = [lot for offer in offers for lot in offer]
+        owners = [index for index, offer in enumerate(offers) for _ in offer]
         offered_mw = np.array([lot.offered_mw for lot in lots]).reshape(-1, *need_mw.shape)
         asked = np.array([lot.price for lot in lots]).reshape(offered_mw.shape)
-        upstream_price = self.board.publish(window)
         sold_mw = np.zeros((len(self.sellers), *need_mw.shape))
         upstream_mw, shortfall_mw, price = np.zeros((3, *need_mw.shape))
         room_mw = self._free_mw(window) + self.headroom_mw.over(window)
@@ -80,18 +110,21 @@ class ReservePurchase:
                 price[p, t] = purchase.price
             if not product.shares_headroom:
                 room_mw[side] = np.maximum(room_mw[side] - sold_mw[:, p].sum(0), 0.0)
-        self.award(window, session, Holdings(sold_mw, upstream_mw, shortfall_mw, price, upstream_price))
+        return Holdings(sold_mw, upstream_mw, shortfall_mw, price, upstream_price)
 
     def offer_of(self, seller: Seller, task: Task, window: Horizon, need_mw: Array) -> list[ReserveOffer]:
-        """A seller expects the upstream price, and the shortfall price for what upstream cannot supply."""
         if not seller.is_active(window.first_step):
             return []
+        return seller.owner.reserve_provider.offer(task, window, self._tiers(window, need_mw))
+
+    def _tiers(self, window: Horizon, need_mw: Array) -> list[tuple[Array, Array]]:
+        """A seller expects the upstream price, and the shortfall price for what upstream cannot supply."""
         ceiling = np.broadcast_to(self.shortfall_price[:, None], need_mw.shape)
         tiers = [(need_mw, np.minimum(self.board.expected(window), ceiling))]
         scarce_mw = np.maximum(need_mw - self.upstream_limit_mw[:, None], 0.0)
         if scarce_mw.any():
             tiers.append((scarce_mw, ceiling))
-        return seller.owner.reserve_provider.offer(task, window, tiers)
+        return tiers
 
     def award(self, window: Horizon, session: str, holdings: Holdings) -> None:
         """Pay for each change in what is held, at this purchase's prices."""

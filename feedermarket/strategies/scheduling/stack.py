@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyomo.environ as pyo
@@ -23,6 +24,8 @@ from feedermarket.strategies.scheduling.scenarios import Outcome
 SLACKS = ("over", "under", "missing", "lacking", "short", "unserved")
 """The variables by which a problem breaks, at a price, what it should keep."""
 _NODES = 200
+_PERIODS: WeakKeyDictionary[PortfolioProblem, list[Array]] = WeakKeyDictionary()
+"""The period of each of a compiled problem's columns, and of its rows."""
 _LEAST_LOSS_SHARE = 0.2
 """Of a typical price: what losses cost where the price is nearer to zero."""
 
@@ -74,7 +77,9 @@ class Stack:
         risk_weight: float = 0.0,
     ) -> None:
         self.brief, self.assembly, self._recourse, self._mean_weight = brief, Builder(), recourse, 1 - risk_weight
-        self._periods = [self._periods_of(kind) for kind in (pyo.Var, pyo.Constraint)]
+        if brief.problem not in _PERIODS:
+            _PERIODS[brief.problem] = [self._periods_of(kind) for kind in (pyo.Var, pyo.Constraint)]
+        self._periods = _PERIODS[brief.problem]
         # The first is prepared last, so that the problem and its assets are left holding its data.
         self.copies = [self._add_copy(future) for future in reversed(scenarios)][::-1]
         self.traded: Array | None = None
@@ -88,7 +93,9 @@ class Stack:
             self.assembly.constraints("tie", first.shape, [(1.0, first), (-1.0, copy.columns[columns])], 0.0, 0.0)
 
     def columns_named(self, *names: str) -> Array:
-        found = [part.index.ravel() for var, part in parts_of(self.brief.problem) if var.local_name in names]
+        problem = self.brief.problem
+        variables = problem.model.component_objects(pyo.Var, active=True)
+        found = [problem.program.part(each).index.ravel() for each in variables if each.local_name in names]
         return np.concatenate([np.zeros(0, int), *found])
 
     def slacks(self) -> Array:

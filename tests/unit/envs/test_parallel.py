@@ -176,7 +176,7 @@ def test_the_gymnasium_view_takes_one_learner(feeder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("example", ["three_vpps", "suburb"])
+@pytest.mark.parametrize("example", ["three_vpps", "hydrogen_vpp", "suburb"])
 def test_an_example_restarts_as_if_it_were_new(example, run, tmp_path):
     scenario = fm.load(example, {"days": 1} | HOURLY)
     owners = [vpp.name for vpp in scenario.vpps if vpp.assets or vpp.members]
