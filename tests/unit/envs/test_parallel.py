@@ -178,7 +178,7 @@ def test_the_gymnasium_view_takes_one_learner(feeder):
 @pytest.mark.slow
 @pytest.mark.parametrize("example", ["three_vpps", "hydrogen_vpp", "suburb"])
 def test_an_example_restarts_as_if_it_were_new(example, run, tmp_path):
-    scenario = fm.load(example, {"days": 1} | HOURLY)
+    scenario = fm.load(example, {"days": 1} | ({} if example == "hydrogen_vpp" else HOURLY))
     owners = [vpp.name for vpp in scenario.vpps if vpp.assets or vpp.members]
     env = parallel_env(scenario, agents=owners or ["dso"])
     env.reset(seed=scenario.seed + 1)
