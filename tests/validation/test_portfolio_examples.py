@@ -33,6 +33,16 @@ def test_on_south_australias_day_rebidding_beats_binding_bids_which_beat_energy_
     assert profits[0] > profits[1] > profits[2]
 
 
+def test_a_linear_plan_that_is_paid_to_absorb_is_brought_back_inside_the_lower_voltage_limit():
+    """Around no load, the linear model of the weak network misses a sag of 0.1 pu."""
+    simulation = fm.Simulation(fm.load("hydrogen_vpp", {"variant": ["hourly", "no_response"]}))
+    for _ in range(5):
+        simulation.step()
+    checks = simulation.context.record.take(5)["ac_checks"]
+    assert max(checks["voltage_gap_pu"]) > 0.05
+    assert min(checks["min_voltage_pu"]) > 0.95
+
+
 def test_the_iberian_plant_runs_near_full_load_and_beats_units_that_run_as_their_resource_comes(run):
     together, passive = (run(fm.load("iberian_vpp", {"variant": ["cloudy", *more]})) for more in ([], ["passive"]))
     audit(passive)

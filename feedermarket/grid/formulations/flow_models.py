@@ -120,6 +120,8 @@ class LinearModel:
         reachable = np.abs(per_mw) @ feeder.reach_mva.real + np.abs(per_mvar) @ feeder.reach_mva.imag > room
         self.per_mw, self.per_mvar = per_mw[reachable], per_mvar[reachable]
         self.room, self.is_rating = room[reachable], line.rows[reachable] >= grid.voltage_rows
+        self.is_floor = ~self.is_rating & (line.rows[reachable] >= grid.voltage_rows // 2)
+        """The conditions for a lower limit of voltage."""
 
     def add(self, assembly: Builder, injections: Injections) -> Flows:
         line, points = self._line, self._points
@@ -156,5 +158,14 @@ class DcModel(LinearModel):
 
 
 class LinearAcModel(LinearModel):
-    def __init__(self, feeder: OwnFeeder, around_mva: Array | None = None) -> None:
-        super().__init__(feeder, AcFormulation(feeder.flow, feeder.limits), around_mva)
+    def __init__(self, feeder: OwnFeeder, around_mva: Array | None = None, earlier_mva: Sequence[Array] = ()) -> None:
+        """The lower limits of voltage around the points `earlier_mva` hold too.
+
+        A voltage sags below its tangents, so they all stay true. Without them a plan can swing between two points
+        that each look safe from the other.
+        """
+        grid = AcFormulation(feeder.flow, feeder.limits)
+        super().__init__(feeder, grid, around_mva)
+        for earlier in (LinearModel(feeder, grid, point) for point in earlier_mva):
+            for name in ("per_mw", "per_mvar", "room", "is_rating", "is_floor"):
+                setattr(self, name, np.concatenate([getattr(self, name), getattr(earlier, name)[earlier.is_floor]]))

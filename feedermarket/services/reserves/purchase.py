@@ -59,7 +59,7 @@ class ReservePurchase:
         ]
         upstream_price = self.board.publish(window)  # tasks and tiers hold only what was known before
         holdings = None
-        if real_time and len(tiers) == 1 and (tiers[0][1] <= upstream_price).all():
+        if len(tiers) == 1 and (tiers[0][1] <= upstream_price).all():
             offers = [each.unsplit_offer(task, window, *tiers[0]) if sells else [] for each, task, sells in sellers]
             holdings = self._if_asks_do_not_matter(offers, window, need_mw, upstream_price)
         if holdings is None:
@@ -72,7 +72,7 @@ class ReservePurchase:
     ) -> Holdings | None:
         """Where offers at their highest asks are all taken and upstream sets the price, lower asks change nothing.
 
-        Finding those asks is most of a seller's work in real time.
+        Finding those asks is most of a seller's work.
         """
         whole = [offer for offer in offers if offer is not None]
         if len(whole) < len(offers):

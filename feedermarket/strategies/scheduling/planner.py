@@ -17,7 +17,9 @@ from feedermarket.strategies.scheduler import Scheduler, SchedulerConfig
 from feedermarket.strategies.scheduling.scenarios import Scenarios, natures_of
 from feedermarket.strategies.scheduling.stack import Brief, MakeStack, Stack
 
-_RELINEARIZATIONS = 4
+_RELINEARIZATIONS, _RETREATS = 10, 10
+_RETREAT_SHARE = 0.8
+"""A point that has no power flow is scaled by this until it has one."""
 _SETTLED_SHARE = 0.05
 """A safe solution this near to the point of linearization, as a share of the feeder's size, is the last."""
 
@@ -106,11 +108,15 @@ class Planner(Scheduler):
             voltage_gap_pu = float(np.abs(flows.voltage_error_pu(solution.x, np.abs(state.voltage_pu))).max())
             export_gap_mw = flows.export_mw(solution.x) - state.export_mw
         excess, rounds = network.excess(state), 0
-        settled = excess == 0
+        settled, points_mva = excess == 0, list[Array]()
         while not settled and rounds < _RELINEARIZATIONS:
             feeder, rounds = network.feeder(outlook.now, outlook.horizon), rounds + 1
+            retreat = (injection_mva * _RETREAT_SHARE**count for count in range(_RETREATS))
+            around_mva = next((point for point in retreat if network.state(point) is not None), 0 * injection_mva)
             try:
-                flow = network.model(outlook.now, outlook.horizon, partial(LinearAcModel, around_mva=injection_mva))
+                linearized = partial(LinearAcModel, around_mva=around_mva, earlier_mva=tuple(points_mva))
+                flow = network.model(outlook.now, outlook.horizon, linearized)
+                points_mva.append(around_mva)
             except DivergedError:
                 flow = network.model(outlook.now, outlook.horizon, LinearAcModel)
             tried = make(replace(stack.brief, flow=flow))

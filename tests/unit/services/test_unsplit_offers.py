@@ -1,4 +1,4 @@
-"""A real-time purchase of reserve works out asks only where they can change its outcome."""
+"""A purchase of reserve works out asks only where they can change its outcome."""
 
 import pytest
 from cases import certain
