@@ -21,7 +21,7 @@ from feedermarket.households.statements import Statements
 from feedermarket.households.tariff import RetailTariff, TariffPrices
 from feedermarket.incentives.scheme import SCHEMES, IncentiveSettings
 from feedermarket.information.context import Context
-from feedermarket.information.messages import Auction, Award
+from feedermarket.information.messages import PREDISPATCH, Auction, Award
 from feedermarket.markets.curves import Curve
 from feedermarket.markets.orders import Orders
 from feedermarket.operation.disturbances import EventSettings
@@ -71,10 +71,12 @@ class HomeSupplier(Supplier):
         plant, dispatcher = build_plant(settings, population, context, run.is_foreseen), None
         if at_market.any():
             plans = at_market[np.isin(population.behaviour, PLANNING)]
-            if run.access in ("nodal_prices", "integrated") and len(plant.stores):
+            stores = sum(int(at_market[each.homes].sum()) for each in plant.stores)
+            is_nodal = run.access in ("nodal_prices", "integrated") and stores > 0
+            if is_nodal and stores > settings.most_storage_orders:
                 context.record.warn(
-                    f"{name}: homes send no storage orders, so under the access '{run.access}' their stores learn of "
-                    "congestion only from past prices, and do less well than a VPP's own would"
+                    f"{name}: its dispatched homes have {stores} stores, which is more than `most_storage_orders`. So "
+                    f"under the access '{run.access}' they learn of congestion only from past prices, and do less well"
                 )
             accounts = HomeAccounts(name, population.names[at_market], run.incentives, context)
             dispatcher = Dispatcher(
@@ -83,12 +85,14 @@ class HomeSupplier(Supplier):
                 np.flatnonzero(plans),
                 len(plans),
                 context,
-                run.access == "flexibility_market",
+                pays_for_redispatch=run.access == "flexibility_market",
+                sends_storage_orders=is_nodal and stores <= settings.most_storage_orders,
             )
         self.homes = Homes(
             name, population, plant, billing, dispatcher, 1000 * settings.unserved_price_per_kwh, context
         )
         self.groups = [self.homes]
+        self.wants_predispatch = not context.market.sessions and self._sends_storage_orders(PREDISPATCH)
         self._billing, self.retail_supplier, self.community_savings = billing, name, billing.community_savings
         self._statements = Statements(name, settings, plant, billing, twins_billing, run.reference_price, context)
         self._held_mw = np.zeros((0, 0))
@@ -97,18 +101,22 @@ class HomeSupplier(Supplier):
         self._lost_load = np.zeros(len(population))
 
     def bid(self, auction: Auction) -> Orders:
-        """The dispatched homes' lots are priced. The others' forecast is traded at any price, unless waiting pays."""
+        """The dispatched homes' moves are priced. The others' forecast is traded at any price, unless waiting pays."""
+        if auction.horizon is not None and self._sends_storage_orders(auction.market):
+            return self._storage_orders(auction, auction.horizon, waits=True)
         context, products, dispatcher = self.context, auction.products, self.homes.dispatcher
         forecast_mw, lots = self.homes.offer(auction)
         self._held_mw = self.position_mw.over(products)
         change_mw = context.zones.sum(self.homes.buses, forecast_mw) - self._held_mw
-        if auction.market == "intraday":
-            own_mw = change_mw if dispatcher is None else change_mw + dispatcher.position_mw(products)
-            kept_mw = band_mw(context, auction, products, self.revision_mw(auction))
-            change_mw = change_mw - np.clip(own_mw, -kept_mw, kept_mw)
+        change_mw -= self._waiting_mw(auction, change_mw)
         if dispatcher is None or lots is None:
             return Curve.inflexible(change_mw * products.period_hours).orders(context.market)
         return dispatcher.curve(auction, *lots, change_mw).orders(context.market)
+
+    def look_ahead(self, auction: Auction, horizon: Horizon) -> Orders:
+        if self._sends_storage_orders(auction.market):
+            return self._storage_orders(auction, horizon, waits=False)
+        return super().look_ahead(auction, horizon)
 
     def forecast_mw(self, auction: Auction) -> Array:
         return self.homes.forecast_mw(auction.now, auction.products)
@@ -129,7 +137,9 @@ class HomeSupplier(Supplier):
         auction, homes = award.auction, self.homes
         if auction.market == ("day_ahead" if self.context.market.day_ahead else "real_time"):
             homes.wholesale.put(auction.products, award.prices[0])
-        if homes.dispatcher is not None:
+        if homes.dispatcher is not None and award.linked is not None:
+            homes.dispatcher.follow(auction, award.linked.site_mwh, award.prices)
+        elif homes.dispatcher is not None:
             homes.dispatcher.share_out(auction, self.position_mw.over(auction.products) - self._held_mw, award.prices)
         if auction.market == "real_time":
             self._real_time_price.put(auction.products, award.prices[0])
@@ -149,7 +159,10 @@ class HomeSupplier(Supplier):
             )
             shed_mw = homes.plant.loads.truth_mw(interval.starts)[:, 0] * ~homes.plant.is_live
             self._lost_load += price * shed_mw * grid.step_hours
-        return super().deliver(step, curtailed_mw)
+        metered_mw = super().deliver(step, curtailed_mw)
+        if homes.dispatcher is not None:
+            homes.dispatcher.note_meters(interval, metered_mw[0][homes.dispatched])
+        return metered_mw
 
     def retail_meters(self, periods: Horizon) -> Array:
         wholesale = self.homes.wholesale.over(self.context.time_grid.horizon(periods.first_step, periods.end_step))
@@ -209,6 +222,31 @@ class HomeSupplier(Supplier):
         for name, values in population.own_columns.items():
             cells = np.array([_as_text(value) for value in values.tolist()], object)
             self.context.record.add("home_columns", 0, home=population.names, column=name, value=cells)
+
+    def _sends_storage_orders(self, market: str) -> bool:
+        dispatcher = self.homes.dispatcher
+        return dispatcher is not None and dispatcher.sends_storage_orders and dispatcher.accounts.talks_in(market)
+
+    def _storage_orders(self, auction: Auction, horizon: Horizon, waits: bool) -> Orders:
+        """With orders at any price from its position to what its homes do if their stores stand idle."""
+        forecast_mw, linked = self.homes.offer_stores(auction, horizon)
+        change_mw = self.context.zones.sum(self.homes.buses, forecast_mw) - self.position_mw.over(horizon)
+        if waits:
+            sold_mw = change_mw[:, auction.products_in(horizon)]
+            sold_mw -= self._waiting_mw(auction, sold_mw)
+        change_mwh = change_mw * horizon.period_hours
+        np.add.at(change_mwh, linked.sites.zone, linked.sites.base_mwh)
+        return replace(Curve.inflexible(change_mwh).orders(self.context.market), linked=linked)
+
+    def _waiting_mw(self, auction: Auction, change_mw: Array) -> Array | float:
+        """What is left for a later market of a change in forecast, which has no dispatched home's plan in it."""
+        if auction.market != "intraday":
+            return 0.0
+        products, dispatcher = auction.products, self.homes.dispatcher
+        own_mw = change_mw if dispatcher is None else change_mw + dispatcher.position_mw(products)
+        kept_mw = band_mw(self.context, auction, products, self.revision_mw(auction))
+        waiting_mw: Array = np.clip(own_mw, -kept_mw, kept_mw)
+        return waiting_mw
 
     def _check_prices(self, tariffs: list[RetailTariff], unserved_price_per_kwh: float) -> None:
         dearest, wholesale = max(each.dearest_per_kwh() for each in tariffs), abs(self._run.reference_price) / 1000

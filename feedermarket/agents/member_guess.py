@@ -1,6 +1,5 @@
 """What a VPP expects of a member that no longer talks to it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +11,9 @@ from feedermarket.information.messages import Call, Offer, SiteOffer
 from feedermarket.markets.curves import Steps
 from feedermarket.markets.storage_orders import LinkedOrders, Sites, SiteSteps, StorageOrders
 from feedermarket.operation.portfolio import Portfolio
+from feedermarket.series.persistence import MissPersistence
 from feedermarket.series.rolling import RollingSeries
 from feedermarket.series.timegrid import Horizon
-
-_MEMORY_HOURS = 168
 
 
 class MeterGuess:
@@ -30,7 +28,7 @@ class MeterGuess:
         self._portfolio, self._context = portfolio, context
         self._agreed_mw = RollingSeries(2, len(portfolio.buses))
         """Controllable, then inflexible."""
-        self._miss_mw, self._next_step, self._sums = 0.0, 0, np.zeros(2)
+        self._misses = MissPersistence()
 
     def agree(self, sites: SiteOffer, controllable_mw: Array, is_news: Array) -> None:
         """`is_news` marks the periods of the offer's window for which the member still talked."""
@@ -38,18 +36,13 @@ class MeterGuess:
         self._agreed_mw.put(sites.window, np.where(is_news, [controllable_mw, sites.fixed_mw], held_mw))
 
     def meter(self, interval: Horizon, metered_mw: float) -> None:
-        miss_mw = metered_mw - float(self._expected_mw(interval).sum())
-        kept = math.exp(-interval.step_hours / _MEMORY_HOURS)
-        self._sums = kept * self._sums + self._miss_mw * np.array([miss_mw, self._miss_mw])
-        self._miss_mw, self._next_step = miss_mw, interval.end_step
+        self._misses.note(interval, metered_mw - float(self._expected_mw(interval).sum()))
 
     def offer(self, call: Call) -> Offer:
         """The guess, as an offer that allows nothing else."""
         horizon, buses, context = call.horizon, self._portfolio.buses, self._context
-        persistence = float(np.clip(self._sums[0] / self._sums[1], 0.0, 1.0)) if self._sums[1] > 0 else 0.0
-        lead = np.maximum(np.arange(horizon.first_step, horizon.end_step) - self._next_step + 1, 0)
         guess_mw = self._expected_mw(horizon)
-        guess_mw[1, 0] += self._miss_mw * period_means(persistence**lead, horizon.steps_per_period)
+        guess_mw[1, 0] += self._misses.miss_mw * self._misses.shares(horizon)
         if call.auction.market == "real_time":
             return Offer(buses, guess_mw.sum(0), Steps.none())
         offered = context.auction_horizon(call.auction.now, call.auction.products)

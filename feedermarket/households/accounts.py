@@ -25,6 +25,7 @@ class HomeAccounts:
     def __init__(self, party: str, names: Array, incentives: IncentiveSettings, context: Context) -> None:
         self._party, self._names, self._incentives, self._context = party, names.tolist(), incentives, context
         self._scheme = SCHEMES.get(incentives.scheme)(incentives)
+        self.talks_in = incentives.talks_in
         self.position_mw = RollingSeries(len(names))
         self._awards: dict[int, Array] = {}
         """By day: the MW and the price, by home and settlement period."""

@@ -1,5 +1,7 @@
 """All the homes of one section, as the DSO and their supplier see them: one connection a home."""
 
+from functools import partial
+
 import numpy as np
 
 from feedermarket.core.arrays import Array, period_means
@@ -14,7 +16,9 @@ from feedermarket.households.population import Population
 from feedermarket.households.rules import RuledHomes
 from feedermarket.information.context import Context
 from feedermarket.information.messages import Auction, Envelope, Request, Use
+from feedermarket.markets.storage_orders import LinkedOrders
 from feedermarket.operation.plant import Devices
+from feedermarket.problems.guidance import NodalForecast
 from feedermarket.series.rolling import RollingSeries, forget_before
 from feedermarket.series.timegrid import Horizon
 
@@ -57,6 +61,10 @@ class Homes:
         names = np.array(list(kinds), object).repeat([len(each) for each, _ in kinds.values()])
         return Devices(homes, names, names, ratings_mw, plant.names, self._population.columns())
 
+    def expect_premium_from(self, forecast: NodalForecast, span: slice) -> None:
+        if self.dispatcher is not None:
+            self.dispatcher.nodal = partial(_premium, forecast, span, self.dispatched)
+
     def fixed_forecast_mva(self, now: int, horizon: Horizon) -> Array:
         return -self.plant.loads.forecast_mw(now, horizon) * self.plant.mva_per_mw
 
@@ -80,6 +88,8 @@ class Homes:
 
     def accept(self, envelope: Envelope) -> None:
         self.plant.accept(envelope)
+        if self.dispatcher is not None:
+            self.dispatcher.note_envelope(envelope, self.dispatched)
 
     def cut_off_at(self, buses: Array) -> None:
         self.plant.is_live = ~np.isin(self.buses, buses)
@@ -114,7 +124,23 @@ class Homes:
 
     def offer(self, auction: Auction) -> tuple[Array, tuple[Array, Lots] | None]:
         """The forecast of the homes that are not dispatched, by home and product, and the others' lots."""
-        return self._offer_now(auction.products) if auction.market == "real_time" else self._offer_ahead(auction)
+        talks = self.dispatcher is not None and self.dispatcher.accounts.talks_in(auction.market)
+        net_mw, lots = (self._offer_now if auction.market == "real_time" else self._offer_ahead)(auction, talks)
+        if self.dispatcher is None or talks:
+            return net_mw, lots
+        plant, products, homes = self.plant, auction.products, self.dispatched
+        range_mw = plant.net_range_mw(products, plant.loads.forecast_mw(auction.now, products, homes), homes)
+        position_mw, net_mw[homes] = self.dispatcher.guess_mw(auction, range_mw, plant.is_live[homes])
+        return net_mw, (position_mw, Lots.none())
+
+    def offer_stores(self, auction: Auction, horizon: Horizon) -> tuple[Array, LinkedOrders]:
+        """The forecast of the homes that are not dispatched, by home and period, and the others' storage orders."""
+        assert self.dispatcher is not None
+        planned = self._plan(auction.now, auction if auction.market in ("day_ahead", "intraday") else None, keep=0)
+        net_mw = self._foresee(auction.now, planned)[:, planned.horizon.within(horizon.first_step, horizon.end_step)]
+        net_mw[self.dispatched] = 0.0
+        length = horizon.steps_per_period // planned.horizon.steps_per_period
+        return period_means(net_mw, length), self.dispatcher.storage_orders(auction, horizon, planned)
 
     def forecast_mw(self, now: int, periods: Horizon) -> Array:
         """The net injection of all the homes by zone, from their latest plans."""
@@ -134,8 +160,8 @@ class Homes:
         for holder in (self, self.plant):
             forget_before(holder, self._context.time_grid.day_start(day + 1))
 
-    def _offer_now(self, interval: Horizon) -> tuple[Array, tuple[Array, Lots] | None]:
-        plant, now = self.plant, interval.first_step
+    def _offer_now(self, auction: Auction, talks: bool) -> tuple[Array, tuple[Array, Lots] | None]:
+        plant, interval, now = self.plant, auction.products, auction.products.first_step
         load_mw, pv_mw = plant.loads.forecast_mw(now, interval), plant.pv_forecast_mw(now, interval)
         lowest_mw, highest_mw = (
             each * plant.is_live[:, None] for each in _finite(plant.net_range_mw(interval, load_mw))
@@ -147,7 +173,7 @@ class Homes:
             merit, charges = self._present(now)
             if len(self.dispatched) < len(homes):
                 net_mw[homes, 0] = merit.best_net_mw(load_mw[homes, 0], pv_mw[homes, 0], charges)
-            if self.dispatcher is not None:
+            if self.dispatcher is not None and talks:
                 rows, own = self.dispatcher.rows, self.dispatched
                 size_mw, cost = merit.sizes_mw(pv_mw[homes, 0])[rows, None], merit.cost[rows, None]
                 idle_mw = merit.base_mw[rows, None] - load_mw[own]
@@ -156,15 +182,15 @@ class Homes:
         net_mw[self.dispatched] = 0.0
         return net_mw, lots
 
-    def _offer_ahead(self, auction: Auction) -> tuple[Array, tuple[Array, Lots] | None]:
+    def _offer_ahead(self, auction: Auction, talks: bool) -> tuple[Array, tuple[Array, Lots] | None]:
         context, now, products = self._context, auction.now, auction.products
         horizon = context.planning_horizon(now)
         length = horizon.steps_per_period
         periods = slice(*((step - horizon.first_step) // length for step in (products.first_step, products.end_step)))
         planned, lots = None, None
         if len(self._optimizing.homes):
-            planned = self._plan(now, auction, keep=0 if self.dispatcher is None else periods.stop)
-        if planned is not None and self.dispatcher is not None:
+            planned = self._plan(now, auction, periods.stop) if talks else self._plan(now, None, keep=0)
+        if planned is not None and self.dispatcher is not None and talks:
             rows, problem = self.dispatcher.rows, planned.problem
             margin = context.market.spreads.imbalance.width(context.forecaster.expected(auction.market, horizon))
             idle_mw, size_mw, cost = self._optimizing.forward_lots(planned, periods, margin[periods])
@@ -186,6 +212,8 @@ class Homes:
         if planned is not None:
             own_mw = np.maximum(planned.plans.net_mw, planned.problem.lowest_mw)
             net_mw[self._optimizing.homes] = own_mw[:, planned.horizon.period_of(horizon.starts)]
+        if self.dispatcher is not None:
+            net_mw[self.dispatched] = self.dispatcher.as_told_mw(horizon, net_mw[self.dispatched])
         self._forecast = now, horizon, self._context.zones.sum(self.buses, net_mw)
         return net_mw
 
@@ -231,6 +259,11 @@ class Homes:
             periods = held[1].period_of(steps.starts)
             stores_mw[homes], pv_share[homes] = held[2][:, periods], held[3][:, periods]
         return stores_mw, pv_share
+
+
+def _premium(forecast: NodalForecast, span: slice, homes: Array, horizon: Horizon) -> Array:
+    premium: Array = forecast.expected_premium(span, horizon)[homes]
+    return premium
 
 
 def _period_peaks(values: Array, steps_per_period: int) -> Array:

@@ -25,6 +25,10 @@ class Lots:
     size_mw: Array
     price: Array
 
+    @staticmethod
+    def none() -> "Lots":
+        return Lots(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
+
 
 def offered_lots(
     idle_mw: Array, size_mw: Array, cost: Array, charges: tuple[Array, Array], range_mw: tuple[Array, Array]

@@ -145,6 +145,9 @@ class HouseholdSettings(Settings):
     heat_pump: HomeHeatPump = HomeHeatPump()
     unserved_price_per_kwh: PositiveFloat = 1.0
     """What a home loses for each kWh that its car, its hot water or its heating goes without."""
+    most_storage_orders: NonNegativeInt = 300
+    """Under `nodal_prices` and `integrated`, dispatched homes send a storage order for each store, if they have no more
+    stores than this. Otherwise they bid for single products, which is faster and does less well."""
     meter_rows: Literal["device", "home"] | None = None
     """What a row of the table `meter` stands for. Left out, a device up to 1,000 homes, and a home beyond."""
 

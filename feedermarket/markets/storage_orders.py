@@ -4,7 +4,7 @@ Energies are for one period, and the period is an array's last axis. Selling is 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +37,15 @@ class StorageOrders:
     end_edges_mwh: Array
     end_value: Array
     """What a MWh is worth after the last period, between each pair of those rising energies. Falling."""
+    retention: Array = field(default_factory=lambda: np.ones(0))
+    """The share of its energy that is left after each period. Left out, all of it."""
+    charge_factor: Array = field(default_factory=lambda: np.ones(0))
+    """What multiplies its `charge_efficiency` in each period, as the weather does a heat pump's. Left out, 1."""
+
+    def __post_init__(self) -> None:
+        for name in ("retention", "charge_factor"):
+            if not getattr(self, name).size:
+                object.__setattr__(self, name, np.ones(self.use_mwh.shape))
 
     @staticmethod
     def none(periods: int, segments: int) -> "StorageOrders":

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from feedermarket.core.arrays import Array
-from feedermarket.information.messages import Auction
+from feedermarket.information.messages import PREDISPATCH, Auction, Award, LinkedAward
 from feedermarket.information.parties import Trader
 from feedermarket.markets.orders import Orders
+from feedermarket.markets.storage_orders import LinkedSales
 from feedermarket.mechanisms.mechanism import MECHANISMS
 from feedermarket.mechanisms.multi_period import Included
 from feedermarket.mechanisms.nodal import NodalClearing
@@ -27,10 +28,12 @@ class IntegratedClearing(NodalClearing):
     has_one_price = True
     mends_passive_violations = False
     needs_predispatch = False
+    _replan_at = 0
 
     def before_auction(self, auction: Auction) -> None:
         is_forward = auction.market != "real_time"
-        if is_forward or any(scheduler.guide_is_due(auction.now) for scheduler in self.feeder.schedulers):
+        is_wanted = auction.now >= self._replan_at and any(each.wants_predispatch for each in self._other_suppliers())
+        if is_forward or is_wanted or any(each.guide_is_due(auction.now) for each in self.feeder.schedulers):
             self._plan(auction)
         for owner in self.feeder.owners:
             owner.portfolio.guidance.is_binding = is_forward
@@ -62,7 +65,7 @@ class IntegratedClearing(NodalClearing):
             pairs = [columns[problem.program.pairs] for (columns, _), problem in zip(blocks, problems, strict=True)]
             return np.hstack([np.zeros((2, 0), int), *pairs])
 
-        others = [*feeder.suppliers[len(feeder.vpps) :], feeder.dso, feeder.tso]
+        others = [*self._other_suppliers(), feeder.dso, feeder.tso]
         books, joint = [each.look_ahead(auction, horizon) for each in others], replace(auction, products=horizon)
         orders = Orders.join(books)
         firm_mw = self.firm_mw(joint, orders, orders.volume_mwh * self.takes_any_price(orders))
@@ -78,6 +81,7 @@ class IntegratedClearing(NodalClearing):
         context.forecaster.advise(horizon, found.parts[0, 0])
         upstream, priced = slice(len(orders) - len(books[-1]), None), found.priced
         bought_mwh = np.bincount(orders.period[upstream], (orders.sign * found.accepted_mwh)[upstream], horizon.periods)
+        self._advise(joint, others, books, found.sales, bought_mwh)
         for owner, problem, task, own, (columns, rows) in zip(owners, problems, tasks, limits, blocks, strict=True):
             program, guidance = problem.program, owner.portfolio.guidance
             program.x[:], program.duals[:] = priced.x[columns], priced.duals[rows]
@@ -87,3 +91,27 @@ class IntegratedClearing(NodalClearing):
             guidance.scheduled_mw.put(horizon, plan.controllable_mw)
             if auction.market == "real_time":
                 owner.scheduler.adopt(owner.guide_task(now, horizon), plan)
+
+    def _other_suppliers(self) -> Sequence[Trader]:
+        return self.feeder.suppliers[len(self.feeder.vpps) :]
+
+    def _advise(
+        self,
+        joint: Auction,
+        traders: Sequence[Trader],
+        books: Sequence[Orders],
+        sales: LinkedSales | None,
+        bought_mwh: Array,
+    ) -> None:
+        """Whoever sent storage orders in place of a problem gets its part of the plan, as from a pre-dispatch."""
+        context, horizon, first = self.feeder.context, joint.products, 0
+        self._replan_at = context.next_period_start(
+            joint.now + context.time_grid.steps_in(context.planning.replan_minutes)
+        )
+        advice = Auction(PREDISPATCH, PREDISPATCH, joint.now, replace(horizon, periods=0), joint.rules, horizon)
+        nothing = np.zeros((len(self.zones.names), 0))
+        for trader, book in zip(traders, books, strict=True):
+            if book.linked is not None and sales is not None:
+                site_mwh = sales.site_mwh[first : first + len(book.linked.sites.zone)]
+                trader.receive(Award(advice, nothing, nothing, np.zeros(0), None, LinkedAward(site_mwh, bought_mwh)))
+                first += len(site_mwh)

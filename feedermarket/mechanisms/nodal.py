@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -15,11 +16,19 @@ from feedermarket.markets.orders import DUST_MWH, Orders
 from feedermarket.mechanisms.mechanism import MECHANISMS
 from feedermarket.mechanisms.multi_period import MultiPeriodClearing
 from feedermarket.mechanisms.network_clearing import Period
+from feedermarket.problems.guidance import NodalForecast
 from feedermarket.series.rolling import RollingSeries
 from feedermarket.series.timegrid import Horizon
 from feedermarket.settlement.ledger import DMO, DSO
 
 _LEARNING_WEIGHT = 0.5
+
+
+@runtime_checkable
+class PlansOnNodalPrices(Protocol):
+    """A group of connections that has no portfolio."""
+
+    def expect_premium_from(self, forecast: NodalForecast, span: slice) -> None: ...
 
 
 @MECHANISMS.register("nodal")
@@ -38,6 +47,9 @@ class NodalClearing(MultiPeriodClearing):
         for owner, span in zip(feeder.owners, self.connections.spans, strict=False):
             if owner.portfolio.controllable and not owner.is_at_retail(0):
                 owner.portfolio.guidance.is_active, owner.portfolio.guidance.nodal = True, (self, span)
+        for group, span in zip(feeder.groups, self.connections.spans[len(feeder.owners) :], strict=True):
+            if isinstance(group, PlansOnNodalPrices):
+                group.expect_premium_from(self, span)
 
     def expected_premium(self, span: slice, horizon: Horizon) -> Array:
         """As last cleared or advised, or else the typical one at that time of day."""

@@ -43,7 +43,9 @@ def slow(*values):
         slow({"dso.access": "nodal_prices", "incentives.scheme": "cost_causation", "vpps.street.assets": [BATTERY]}),
         slow({"dso.limit": "devices", "dso.requests": "capability", "dso.firm": True, "dso.rule": "equal"}),
         slow({"dso.access": "flexibility_market", "incentives.scheme": "fixed_fee"}),
-        slow({"dso.access": "integrated"}),
+        slow({"dso.access": "integrated", "vpps.street.assets": [BATTERY]}),
+        slow({"incentives.last_gate": "day_ahead", "market.continuous": {}}),
+        slow({"incentives.last_gate": "intraday", "dso.access": "nodal_prices", "incentives.scheme": "fixed_fee"}),
         slow(
             {"dso.access": "none", "dso.inverters": {"volt_var": [[1, 0], [1.01, -0.4]]}, "incentives.scheme": "retail"}
         ),

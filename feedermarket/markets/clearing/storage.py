@@ -3,12 +3,13 @@
     minimize    Σ price·sold + Σ cycle cost·discharge + Σ meters' tariffs
                 + penalties - Σ value of the energy at the end
     subject to  Σ sold + Σ (discharge - charge) + inflow - outflow = 0
-                energy[t] = energy[t-1] + η_c·charge[t] - discharge[t]/η_d - use[t]
+                energy[t] = kept·energy[t-1] + η_c·charge[t] - discharge[t]/η_d - use[t]
                 floor[t] ≤ energy[t] ≤ ceiling[t]
                 lowest[t] ≤ a site's load, other devices and stores ≤ highest[t]
 
 Quantities are in MWh. The balance holds in each zone and period, and its duals are the prices. A site's limits are its
 envelope, less its reserve. The penalties are for limits that would be missed even if the stores stood idle.
+`kept` is below 1 only for a home's heat.
 """
 
 from dataclasses import dataclass
@@ -142,15 +143,16 @@ class BookProgram:
         self.pairs = np.hstack([np.array(pair)[:, (pair[0] != NONE) & (pair[1] != NONE) & lossy] for pair in pairs])
 
         energy = lp.variables("energy", shape, stores.floor_mwh, stores.ceiling_mwh)
-        inflow_mwh = np.eye(1, shape[1]) * stores.opening_mwh[:, None] - stores.use_mwh
+        inflow_mwh = np.eye(1, shape[1]) * stores.opening_mwh[:, None] * stores.retention - stores.use_mwh
         balance = lp.constraints("energy", shape, [(1.0, energy)], inflow_mwh, inflow_mwh)
-        lp.put(balance[:, 1:], energy[:, :-1], -1.0)
-        released = np.where(side, 1 / stores.discharge_efficiency[store], -stores.charge_efficiency[store])
+        lp.put(balance[:, 1:], energy[:, :-1], -stores.retention[:, 1:])
+        stored = stores.charge_efficiency[store] * stores.charge_factor[store, period]
+        released = np.where(side, 1 / stores.discharge_efficiency[store], -stored)
         lp.put(balance[store, period], columns, released)
         # A limit can be missed only where idling would miss it.
         level_mwh, missed_mwh = np.zeros(shape[0]), np.zeros(shape)
         for t in range(shape[1]):
-            idle_mwh = level_mwh + inflow_mwh[:, t]
+            idle_mwh = level_mwh * stores.retention[:, t] + inflow_mwh[:, t]
             level_mwh = np.minimum(np.maximum(idle_mwh, stores.floor_mwh[:, t]), stores.ceiling_mwh[:, t])
             missed_mwh[:, t] = level_mwh - idle_mwh
         at = np.nonzero(missed_mwh)
