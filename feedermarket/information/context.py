@@ -30,7 +30,8 @@ class PlanningSettings(Settings):
     real_time_minutes: PositiveInt = 30
     """The horizon of the problem that is solved every interval."""
     record_schedules: bool = False
-    """Write the table `schedules`: the plan for each device of a VPP or a member at every forward gate."""
+    """Write the table `schedules`: the plan for each device of a VPP or a member at every forward gate. Where
+    reserve is sold, also `reserve_units`: what each unit held at those gates and at delivery."""
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,6 @@ def regulation_problems(scenario: Scenario) -> Problems:
         return
     if not any(product.regulates for product in scenario.reserves.products):
         yield (*place, "windows"), "need a reserve product with `regulates: true`"
-    if settings.network != "ac" and scenario.network.sites() is not None:
-        yield (*place, "network"), f"`{settings.network}` needs a balanced network; use `ac`"
     if (settings.redispatch_seconds or 0) % settings.tick_seconds:
         yield (*place, "redispatch_seconds"), "must be a whole number of ticks"
     if 60 * grid.step_minutes % settings.tick_seconds:

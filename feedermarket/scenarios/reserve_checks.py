@@ -29,7 +29,8 @@ def _network_problems(scenario: Scenario) -> Problems:
     try:
         Redispatcher(model, scenario.network.limits, np.zeros(0, int), regulation.network)
     except InputError as error:
-        yield ("reserves", "regulation", "network"), f"{error}; use `ac`"
+        others = "`ac`" if scenario.network.sites() is None else "`linear_ac` or `ac`"
+        yield ("reserves", "regulation", "network"), f"{error}; use {others}"
 
 
 def _timing_problems(scenario: Scenario) -> Problems:

@@ -1,6 +1,6 @@
 """Spreading a regulation signal over units at least cost, after Oladimeji and others (2025)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ from feedermarket.core.arrays import Array, fill_in_order
 from feedermarket.grid.formulations.ac import AcFormulation
 from feedermarket.grid.formulations.dc import DcFormulation
 from feedermarket.grid.formulations.dense_lp import in_units
+from feedermarket.grid.formulations.linear import Linearization
 from feedermarket.grid.formulations.log_voltage import LogVoltageFormulation
 from feedermarket.grid.limits import Limits
 from feedermarket.grid.model import DivergedError, NetworkModel
+from feedermarket.grid.powerflow.balanced import BalancedModel
 from feedermarket.optimize.builder import Builder
 from feedermarket.optimize.lazy import generate_rows
 from feedermarket.optimize.solvers import make_solver
@@ -62,7 +64,10 @@ class Redispatcher:
             unit_terminals + 1j * self.mva_per_mw.imag, return_index=True, return_inverse=True
         )
         formulation, self._passes = _FORMULATIONS[network]
-        self._linearize = formulation(flow, limits).along(unit_terminals[first], self.mva_per_mw[first])
+        self._keeps_slopes = network == "linear_ac" and not isinstance(flow, BalancedModel)
+        self._grid = (AcFormulation if self._keeps_slopes else formulation)(flow, limits)
+        self._linearize = self._grid.along(unit_terminals[first], self.mva_per_mw[first])
+        self._baseline: tuple[Array, Linearization] | None = None
         self._solver, self._unit_mw = make_solver(solver), 1.0
 
     def solve(
@@ -72,11 +77,11 @@ class Redispatcher:
         moves, point_mw = Moves(np.clip(0.0, lowest_mw, highest_mw), signal_mw, solved=False), np.zeros(len(cost))
         self._unit_mw = max(abs(signal_mw), np.abs(moves.move_mw).max(initial=0.0)) or 1.0
         try:
-            line = base = self._linearize(base_mva)
+            line = base = self._at_baseline(base_mva)
             for number in range(self._passes):
                 if number:
                     moved_mva = self.flow.terminals.sum(self._unit_terminals, self.mva_per_mw * point_mw)
-                    line = self._linearize(base_mva + moved_mva)
+                    line = self._after_moves(base, base_mva + moved_mva)
                 weights, slopes = line.export_gradient[self._columns], line.gradient[:, self._columns]
                 target_mw = signal_mw - (line.export_mw - base.export_mw) + float(weights @ point_mw)
                 room = np.maximum(line.bounds, base.stress) - line.stress + slopes @ point_mw
@@ -90,6 +95,21 @@ class Redispatcher:
         except DivergedError:
             return Moves(moves.move_mw, moves.unmet_mw, solved=False)
         return moves
+
+    def _at_baseline(self, base_mva: Array) -> Linearization:
+        """It stands for a whole interval, unless other sellers move too."""
+        if self._baseline is None or not np.array_equal(self._baseline[0], base_mva):
+            self._baseline = base_mva.copy(), self._linearize(base_mva)
+        return self._baseline[1]
+
+    def _after_moves(self, base: Linearization, injection_mva: Array) -> Linearization:
+        """Logarithms of voltages do not describe coupled phases. So there `linear_ac` keeps the baseline's slopes, and
+        takes the losses and the stresses from one power flow at its first answer."""
+        if not self._keeps_slopes:
+            line: Linearization = self._linearize(injection_mva)
+            return line
+        state = self.flow.solve(injection_mva)
+        return replace(base, stress=self._grid.stress_of(state), export_mw=state.export_mw)
 
     def _least_cost(
         self,

@@ -17,6 +17,7 @@ from feedermarket.series.timegrid import Horizon
 from feedermarket.services.reserves.provider import Aggregator, Seller, sellers_of, trade_activated
 from feedermarket.services.reserves.purchase import ReservePurchase
 from feedermarket.settlement.ledger import UPSTREAM
+from feedermarket.strategies.schedule_table import record_reserve_units
 
 _DUST_MW = 1e-7
 
@@ -93,6 +94,8 @@ class Balancing:
     def measure(self, step: int) -> None:
         """What the called units fell short of their set-points is not delivered. The last product fails first."""
         context, missed_mw = self._context, {}
+        for seller in self.purchase.sellers if context.planning.record_schedules else ():
+            self._record_units(step, seller)
         for seller in dict.fromkeys(seller for seller, _, _ in self._calls):
             portfolio = seller.owner.portfolio
             moved_mw = np.sum([move_mw for who, _, move_mw in self._calls if who is seller], axis=0)
@@ -151,6 +154,16 @@ class Balancing:
             trade_activated(auction, self._tso, UPSTREAM, -sign * lasts * purchase.local_mw.sum(), upstream_price)
         if purchase.upstream_mw > _DUST_MW:
             self._record_call(step, p, UPSTREAM, lasts * purchase.upstream_mw, lasts * purchase.upstream_mw)
+
+    def _record_units(self, step: int, seller: Seller) -> None:
+        owner = seller.owner
+        held_mw = owner.reserve_provider.held_mw(owner.real_time_schedule)
+        called_mw = np.zeros(held_mw.shape)
+        for who, p, move_mw in self._calls:
+            if who is seller:
+                called_mw[p] = np.abs(move_mw)
+        by_period = (each[..., None] for each in (owner.portfolio.delivered_mw, held_mw, called_mw))
+        record_reserve_units(owner.scheduler, "real_time", "real_time", np.array([step]), *by_period)
 
     def _record_call(self, step: int, p: int, agent: str, called_mw: float, delivered_mw: float) -> None:
         columns = {"product": self._products[p].name, "agent": agent}

@@ -21,6 +21,7 @@ from feedermarket.series.timegrid import Horizon
 from feedermarket.services.reserves.opportunity_cost import Supply, lots_at_cost, unsplit_lot
 from feedermarket.settlement.ledger import TSO
 from feedermarket.strategies.bidder import BidContext
+from feedermarket.strategies.schedule_table import held_by_unit_mw
 from feedermarket.strategies.scheduler import Schedule, Scheduler
 
 
@@ -143,12 +144,7 @@ class ReserveProvider:
 
     def held_mw(self, schedule: Schedule) -> Array:
         """What a real-time schedule holds in its first interval, by product and unit."""
-        portfolio = self.scheduler.portfolio
-        held_mw = np.zeros((len(self._context.reserves.products), len(portfolio.setpoint_mw)))
-        for plan, units in zip(schedule.plan.assets, portfolio.unit_spans, strict=True):
-            if plan.reserve_mw is not None:
-                held_mw[:, units] = np.maximum(plan.reserve_mw[:, :, 0], 0.0)
-        return held_mw
+        return held_by_unit_mw(self.scheduler, schedule.plan)[..., 0]
 
     def energy_prices(self, schedule: Schedule, sign: float) -> Array:
         """By unit: the least that moving up must earn, or the most that moving down is worth paying."""

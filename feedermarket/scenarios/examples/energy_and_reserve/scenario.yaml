@@ -32,6 +32,37 @@ reserves:
     - {name: up_3, upstream_limit_mw: 0.434}
 
 variants:
+  three_stages:  # As in the paper, energy too is scheduled again an hour ahead. Each unit's plans are recorded.
+    planning.record_schedules: true
+    market.sessions:
+      - &day_ahead {name: day_ahead, market: day_ahead, gate: "12:00", product_minutes: 60}
+      - &hourly {name: hour_1, market: intraday, days_ahead: 0, gate: "00:00", product_minutes: 60}
+      - {<<: *hourly, name: hour_2, gate: "00:00", delivery_from: "01:00"}
+      - {<<: *hourly, name: hour_3, gate: "01:00", delivery_from: "02:00"}
+      - {<<: *hourly, name: hour_4, gate: "02:00", delivery_from: "03:00"}
+      - {<<: *hourly, name: hour_5, gate: "03:00", delivery_from: "04:00"}
+      - {<<: *hourly, name: hour_6, gate: "04:00", delivery_from: "05:00"}
+      - {<<: *hourly, name: hour_7, gate: "05:00", delivery_from: "06:00"}
+      - {<<: *hourly, name: hour_8, gate: "06:00", delivery_from: "07:00"}
+      - {<<: *hourly, name: hour_9, gate: "07:00", delivery_from: "08:00"}
+      - &hour_10 {<<: *hourly, name: hour_10, gate: "08:00", delivery_from: "09:00"}
+      - {<<: *hourly, name: hour_11, gate: "09:00", delivery_from: "10:00"}
+      - {<<: *hourly, name: hour_12, gate: "10:00", delivery_from: "11:00"}
+      - {<<: *hourly, name: hour_13, gate: "11:00", delivery_from: "12:00"}
+      - {<<: *hourly, name: hour_14, gate: "12:00", delivery_from: "13:00"}
+      - {<<: *hourly, name: hour_15, gate: "13:00", delivery_from: "14:00"}
+      - {<<: *hourly, name: hour_16, gate: "14:00", delivery_from: "15:00"}
+      - {<<: *hourly, name: hour_17, gate: "15:00", delivery_from: "16:00"}
+      - {<<: *hourly, name: hour_18, gate: "16:00", delivery_from: "17:00"}
+      - {<<: *hourly, name: hour_19, gate: "17:00", delivery_from: "18:00"}
+      - {<<: *hourly, name: hour_20, gate: "18:00", delivery_from: "19:00"}
+      - {<<: *hourly, name: hour_21, gate: "19:00", delivery_from: "20:00"}
+      - {<<: *hourly, name: hour_22, gate: "20:00", delivery_from: "21:00"}
+      - {<<: *hourly, name: hour_23, gate: "21:00", delivery_from: "22:00"}
+      - {<<: *hourly, name: hour_24, gate: "22:00", delivery_from: "23:00"}
+  hour_10:  # The same for the hour of the paper's tables alone, which is much quicker.
+    planning.record_schedules: true
+    market.sessions: [*day_ahead, *hour_10]
   co_optimized: {reserves.clearing: co_optimized}
   ev_reserve:  # The paper leaves this to later work.
     vpps.vpp.members.cars_2.sells_reserve: true

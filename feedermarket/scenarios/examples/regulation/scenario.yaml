@@ -58,6 +58,22 @@ variants:
     events: [{kind: cloud, at: "12:01", minutes: 9, assets: [pv_5, pv_6], share: 0.1}]
   heavy_cloud:
     events: [{kind: cloud, at: "12:01", minutes: 9, assets: [pv_5, pv_6], share: 0.2}]
-  slow_unit:
+  two_steps: &two_steps
     reserves.regulation.signal.steps_mw: {20: 5, 240: -5}
+  slow_unit:
+    <<: *two_steps
     events: [{kind: slow_unit, at: "12:00", assets: [wind], lag_seconds: 300}]
+  # Unbalanced stand-ins for the IEEE feeders, with as many units as the paper has. They need the extra `opendss`.
+  # For the real ones, add --set network.source=FILE. Each unit may hold a tenth of its size, and the signal is random.
+  feeder_13: &feeder
+    network.source: feeder_13.dss
+    vpps.rvpp.assets: [{table: units_13.csv}]
+    dso.access: none  # The redispatch itself keeps the network's limits.
+    reserves.products.*.need_mw: 0.5
+    reserves.regulation.signal: {}
+  feeder_34:
+    <<: *feeder
+    network.source: feeder_34.dss
+    vpps.rvpp.assets: [{table: units_34.csv}]
+  up_request:  # Three fifths of the reserve sold, throughout.
+    reserves.regulation.signal: {series: 0.6}
