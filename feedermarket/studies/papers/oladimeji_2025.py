@@ -69,7 +69,7 @@ def exhibits(runs: CaseRuns) -> Iterator[Exhibit]:
     yield Exhibit(
         "Table 2",
         "The cost of regulation for each MW of the signal: each unit's set-point at its regulation cost, and the "
-        "measured error at the penalty of 50. The paper does not state its measure.",
+        "larger of the unmet signal and the measured error at the penalty of 50. The paper does not state its measure.",
         pd.DataFrame([_cost_row(runs, *row) for row in _COSTED]),
         decimals=2,
     )
@@ -105,11 +105,12 @@ def _moved_mw(results: Results, column: str, seconds: int) -> pd.DataFrame:
 
 
 def _costs(results: Results, seconds: int) -> tuple[float, float]:
-    """cost = (Σ regulation cost·|set-point's move| + unmet cost·Σ error) / Σ |signal|, and the second term's share"""
+    """cost = (Σ regulation cost·|set-point's move| + unmet cost·Σ missed) / Σ |signal|, and the second term's share"""
     ticks, moves_mw = _in_window(results.regulation, seconds), _moved_mw(results, "setpoint_mw", seconds).abs().sum()
     assets = [asset for asset in results.settings["vpps"][0]["assets"] if asset["name"] in moves_mw]
     of_units = sum(asset["reserve"]["regulation_cost"] * moves_mw[asset["name"]] for asset in assets)
-    penalty = results.settings["reserves"]["regulation"]["unmet_cost"] * ticks.error_mw.sum()
+    missed_mw = np.maximum(ticks.unmet_mw.abs(), ticks.error_mw)
+    penalty = results.settings["reserves"]["regulation"]["unmet_cost"] * missed_mw.sum()
     return (of_units + penalty) / ticks.signal_mw.abs().sum(), penalty / (of_units + penalty)
 
 

@@ -14,6 +14,8 @@ profiles:
     series: [0.64, 0.60, 0.58, 0.5705, 0.58, 0.61, 0.69, 0.79, 0.86, 0.9046, 0.93, 0.94,
              0.91, 0.91, 0.90, 0.89, 0.89, 0.93, 0.98, 1.0, 0.98, 0.92, 0.82, 0.72]
     forecast: {error_share: 0.04}
+  sun:  # A clear day, on which PV reaches the 837 kW of the paper.
+    series: [0, 0, 0, 0, 0, 0, 0, 0.05, 0.2, 0.45, 0.7, 0.9, 1, 1, 0.9, 0.7, 0.45, 0.2, 0.05, 0, 0, 0, 0, 0]
 prices:
   day_ahead: [70, 64, 60, 60, 62, 68, 85, 105, 120, 125, 125, 120, 110, 105, 100, 100, 110, 130, 145, 150, 140, 120, 95, 80]
 market:
@@ -32,8 +34,10 @@ reserves:
     - {name: up_3, upstream_limit_mw: 0.434}
 
 variants:
-  three_stages:  # As in the paper, energy too is scheduled again an hour ahead. Each unit's plans are recorded.
+  # As in the paper, energy too is scheduled again an hour ahead, and all stages have the same prices.
+  three_stages: &three_stages
     planning.record_schedules: true
+    prices.derived: {intraday_share: 0, real_time_share: 0}
     market.sessions:
       - &day_ahead {name: day_ahead, market: day_ahead, gate: "12:00", product_minutes: 60}
       - &hourly {name: hour_1, market: intraday, days_ahead: 0, gate: "00:00", product_minutes: 60}
@@ -61,7 +65,7 @@ variants:
       - {<<: *hourly, name: hour_23, gate: "21:00", delivery_from: "22:00"}
       - {<<: *hourly, name: hour_24, gate: "22:00", delivery_from: "23:00"}
   hour_10:  # The same for the hour of the paper's tables alone, which is much quicker.
-    planning.record_schedules: true
+    <<: *three_stages
     market.sessions: [*day_ahead, *hour_10]
   co_optimized: {reserves.clearing: co_optimized}
   ev_reserve:  # The paper leaves this to later work.
@@ -184,6 +188,7 @@ vpps:
         name: pv_1
         bus: 1
         rating_mw: 0.02616
+        profile: sun
         take_or_pay_price: 200
       - {<<: *pv, name: pv_2, bus: 2}
       - {<<: *pv, name: pv_3, bus: 3}
