@@ -84,3 +84,26 @@ def test_the_schedules_hold_each_devices_plan_at_the_gate(member):
     assert battery.energy_mwh[[2, 3, 17, 18]].tolist() == pytest.approx([0, 1, 1, 0], abs=1e-7)
     assert load.p_mw.tolist() == [-0.5] * 24
     assert load.energy_mwh.isna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheme", "gate", "access", "bidding"),
+    [
+        ("pricing_function", "day_ahead", "envelopes", "storage_orders"),
+        ("shapley", "intraday", "nodal_prices", "price_curve"),
+        ("fixed_fee", "real_time", "flexibility_market", "self_schedule"),
+        ("retail", "real_time", "integrated", "marginal_cost"),
+        ("nucleolus", "day_ahead", "static", "exclusive_group"),
+    ],
+)
+def test_ranges_pass_the_audit_behind_a_tight_line(run, tmp_path, scheme, gate, access, bidding):
+    assets = [LOAD, BATTERY, device("pv", rating_mw=2, profile="sun"), device("shiftable_load", peak_mw=0.2)]
+    vpp = {"members": [{"name": "member", "kind": "microgrid", "assets": assets}], "bidding": bidding}
+    vpp["assets"] = [BATTERY | {"power_mw": 0.2}]
+    incentives = {"offers": "ranges", "scheme": scheme, "last_gate": gate}
+    keys = {"incentives": incentives, "dso__access": access, "forecasts__method": "noisy", "days": 2}
+    keys |= {"market__tariff": {"import_price": 5}, "planning__record_schedules": True}
+    results = run(behind_a_line(tmp_path, {"vpp": vpp}, line_mva=1.2, spreads=True, **keys))
+    audit(results)
+    assert (results.metrics["range_undeliverable_mwh"] > 0.1) == (scheme != "retail")
