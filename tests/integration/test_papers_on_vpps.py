@@ -47,5 +47,7 @@ def test_the_iberian_profits_add_up_and_a_profiles_worth_is_the_planners(tmp_pat
     assert gain == pytest.approx(worth.groupby("Demand").max().sum(), rel=0.01)
     # Each of the planner's two plans is solved to 0.01% of about 70,000.
     assert worth.tolist() == pytest.approx(fm.break_even_prices("iberian_vpp").break_even_price.tolist(), abs=15)
-    alone, together = (paper.runs[f"clear_{name}"].metrics["welfare"] for name in ("no_coordination", "default_profiles"))
+    alone, together = (
+        paper.runs[f"clear_{name}"].metrics["welfare"] for name in ("no_coordination", "default_profiles")
+    )
     assert together == pytest.approx(alone, rel=0.002)

@@ -39,7 +39,11 @@ def over_the_day(traces: Iterable[Trace], y_title: str, **layout: Any) -> Figure
 
 
 def held_lines(lines: Mapping[str, pd.Series], y_title: str) -> Figure:
-    traces = [held_line(name, values, series_colour(index)) for index, (name, values) in enumerate(lines.items())]
+    """Each is thinner than the one before, so that lines which coincide all show."""
+    traces = [
+        held_line(name, values, series_colour(index), width=1.6 * (len(lines) - index))
+        for index, (name, values) in enumerate(lines.items())
+    ]
     return over_the_day(traces, y_title)
 
 

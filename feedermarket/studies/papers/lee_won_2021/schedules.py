@@ -6,7 +6,7 @@ import pandas as pd
 
 from feedermarket.results.folder import Results
 from feedermarket.results.report.style import ALERT, SERIES, Figure
-from feedermarket.studies.papers.one_day import by_hour, held_line, level_line, over_the_day
+from feedermarket.studies.papers.one_day import by_hour, held_line, held_lines, level_line, over_the_day
 from feedermarket.studies.papers.paper import CaseRuns, Exhibit
 
 MEMBERS = {"microgrid": "Microgrid", "ev_aggregator": "EV aggregator", "dr_aggregator": "DR aggregator"}
@@ -71,12 +71,11 @@ def _planned_and_metered(case: Results, which: str, column: str) -> tuple[pd.Ser
 
 
 def _powers(planned_mw: pd.Series, metered_mw: pd.Series) -> Figure:
-    lines = held_line("Day-ahead", 1000 * planned_mw, SERIES[0]), held_line("Real time", 1000 * metered_mw, SERIES[1])
-    return over_the_day(lines, "Power (kW)")
+    return held_lines({"Day-ahead": 1000 * planned_mw, "Real time": 1000 * metered_mw}, "Power (kW)")
 
 
 def _levels(planned: pd.Series, metered: pd.Series, title: str) -> Figure:
-    lines = level_line("Day-ahead", planned, SERIES[0]), level_line("Real time", metered, SERIES[1])
+    lines = level_line("Day-ahead", planned, SERIES[0], width=3.2), level_line("Real time", metered, SERIES[1])
     return over_the_day(lines, title, yaxis={"rangemode": "tozero"})
 
 

@@ -27,7 +27,11 @@ _RUNNING_MW = 1e-6
 def of_day(runs: CaseRuns, day: str) -> Iterator[Exhibit]:
     cases = {label: runs[case_name(day, name)] for name, label in STRATEGIES.items()}
     traded, planned = _NUMBERS[day]
-    caption = f"The {day} day: what is sold a day ahead, and the change that each intraday session makes."
+    caption = (
+        f"The {day} day: what is sold a day ahead, and the change that each intraday session makes. The tall bars are "
+        "the hydro plant, in hours whose price is near the worth of its water. That worth shifts as each plan sees "
+        "further into tomorrow, and with no spread a trade costs nothing to undo. The paper's plans end at midnight."
+    )
     yield Exhibit(traded, caption, {label: _traded(case) for label, case in cases.items()})
     panels = {label: _outputs(case) for label, case in cases.items()}
     heat = {label: by_hour(_solar_plan(case), "energy_mwh", case) for label, case in cases.items()}
