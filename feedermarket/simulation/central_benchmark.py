@@ -20,6 +20,7 @@ def behaviour(scenario: Scenario, warn: Callable[[str], None]) -> Scenario:
         for vpp in scenario.vpps
     )
     truthful = {"scheme": "pass_through", "members_plan_against": "scheme", "restating": True, "last_gate": "real_time"}
+    truthful["offers"] = "limits"
     members = [member for vpp in scenario.vpps for member in vpp.members]
     if (
         any(vpp.bidding.kind not in _AT_COST or vpp.scheduling != central["scheduling"] for vpp in scenario.vpps)
@@ -30,4 +31,6 @@ def behaviour(scenario: Scenario, warn: Callable[[str], None]) -> Scenario:
             "under the access 'integrated', VPPs plan on expected values and bid at cost, "
             "and members get `pass_through` and keep no margins, and talk to their VPP until real time"
         )
+    if members and scenario.incentives.offers == "ranges":
+        warn("under the access 'integrated', members offer their true limits and not `ranges`")
     return scenario.model_copy(update={"vpps": vpps, "incentives": scenario.incentives.model_copy(update=truthful)})

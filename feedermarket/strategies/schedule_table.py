@@ -14,7 +14,7 @@ def record_schedule(scheduler: Scheduler, auction: Auction, plan: Plan) -> None:
     portfolio, now, horizon = scheduler.portfolio, plan.outlook.now, plan.outlook.horizon
     is_sold = horizon.within(auction.products.first_step, auction.products.end_step)
     for asset in portfolio.assets:
-        power_mw = np.zeros(horizon.periods) + np.real(asset.fixed_forecast_mva(now, horizon))
+        power_mw = np.zeros(horizon.periods) + asset.fixed_forecast_mva(now, horizon).real
         energy_mwh = np.full(horizon.periods, np.nan)
         if asset in portfolio.controllable:
             index = portfolio.controllable.index(asset)

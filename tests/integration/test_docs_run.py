@@ -88,6 +88,8 @@ def shortened_words(arguments):
             ((key, values),) = options.varied([word]).items()
             word = f"{key}={json.dumps(values[-1])}"
         yield "1" if option in ("--seeds", "--jobs", "--sample-days") else word
+    if arguments[0] == "reproduce" and len(arguments) > 1 and "--quick" not in arguments:
+        yield "--quick"
 
 
 def coarser(value, least):

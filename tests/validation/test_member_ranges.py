@@ -88,16 +88,17 @@ def test_the_schedules_hold_each_devices_plan_at_the_gate(member):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("scheme", "gate", "access", "bidding"),
+    ("scheme", "gate", "access", "bidding", "overpromises"),
     [
-        ("pricing_function", "day_ahead", "envelopes", "storage_orders"),
-        ("shapley", "intraday", "nodal_prices", "price_curve"),
-        ("fixed_fee", "real_time", "flexibility_market", "self_schedule"),
-        ("retail", "real_time", "integrated", "marginal_cost"),
-        ("nucleolus", "day_ahead", "static", "exclusive_group"),
+        ("pricing_function", "day_ahead", "envelopes", "storage_orders", True),
+        ("shapley", "intraday", "nodal_prices", "price_curve", True),
+        ("fixed_fee", "real_time", "flexibility_market", "marginal_cost", True),
+        ("retail", "real_time", "none", "storage_orders", False),
+        ("pass_through", "real_time", "integrated", "storage_orders", False),
+        ("nucleolus", "day_ahead", "static", "exclusive_group", True),
     ],
 )
-def test_ranges_pass_the_audit_behind_a_tight_line(run, tmp_path, scheme, gate, access, bidding):
+def test_ranges_pass_the_audit_behind_a_tight_line(run, tmp_path, scheme, gate, access, bidding, overpromises):
     assets = [LOAD, BATTERY, device("pv", rating_mw=2, profile="sun"), device("shiftable_load", peak_mw=0.2)]
     vpp = {"members": [{"name": "member", "kind": "microgrid", "assets": assets}], "bidding": bidding}
     vpp["assets"] = [BATTERY | {"power_mw": 0.2}]
@@ -106,4 +107,4 @@ def test_ranges_pass_the_audit_behind_a_tight_line(run, tmp_path, scheme, gate, 
     keys |= {"market__tariff": {"import_price": 5}, "planning__record_schedules": True}
     results = run(behind_a_line(tmp_path, {"vpp": vpp}, line_mva=1.2, spreads=True, **keys))
     audit(results)
-    assert (results.metrics["range_undeliverable_mwh"] > 0.1) == (scheme != "retail")
+    assert (results.metrics["range_undeliverable_mwh"] > 0.1) == overpromises

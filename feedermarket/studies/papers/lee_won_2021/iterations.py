@@ -91,13 +91,14 @@ def _curves(rows: pd.DataFrame, retail: RetailSettings, side: int, currency: str
     traces: list[Trace] = []
     for index, (_, row) in enumerate(rows.iterrows()):
         bid_mw, colour = np.linspace(0.0, row.far_end_mw, _POINTS), series_colour(index)
-        price = np.clip(2 * row.a * bid_mw + row.b, *sorted([row.wholesale_price, at_retail]))
+        lowest, highest = sorted([row.wholesale_price, at_retail])
+        price = np.clip(2 * row.a * bid_mw + row.b, lowest, highest)
         line, name = {"color": colour, "dash": _DASHES[index % len(_DASHES)]}, f"Iteration {row.iteration}"
         traces.append({"type": "scatter", "mode": "lines", "name": name, "x": 1000 * bid_mw, "y": price, "line": line})
         award = {"x": [1000 * row.award_mw], "y": [row.internal_price], "marker": {"color": colour, "size": 8}}
         traces.append({"type": "scatter", "mode": "markers", "name": name, "showlegend": False, **award})
     ends_kw = [0.0, side * 1000 * rows.far_end_mw.abs().max()]
-    line = {"color": MUTED, "width": 1, "dash": "dot"}
+    line = {"color": MUTED, "dash": "dot"}
     traces.append(
         {"type": "scatter", "mode": "lines", "name": "Retail", "x": ends_kw, "y": [at_retail] * 2, "line": line}
     )

@@ -22,10 +22,10 @@ def without_adapting(case: Results) -> Iterator[Exhibit]:
     own = {"PV": _power(case, "vpp", "pv"), **_battery(case, "vpp")}
     yield Exhibit("Figure 6", f"Case 1: the VPP's own PV and battery. {_SIGN}", own)
     yield Exhibit("Figure 7", f"Case 1: the microgrid. {_MICROGRID}", _microgrid(case))
-    vehicles = _planned_and_metered(case, "agent == 'ev_aggregator'", "energy_mwh")
+    planned_mwh, metered_mwh = _planned_and_metered(case, "agent == 'ev_aggregator'", "energy_mwh")
     aggregators = {
         "EV aggregator": _award(case, "ev_aggregator"),
-        "Vehicles": _levels(*(1000 * each for each in vehicles), "Energy in all vehicles (kWh)"),
+        "Vehicles": _levels(1000 * planned_mwh, 1000 * metered_mwh, "Energy in all vehicles (kWh)"),
         "DR aggregator": _award(case, "dr_aggregator"),
     }
     yield Exhibit("Figure 8", f"Case 1: the two aggregators. {_SIGN}", aggregators)
