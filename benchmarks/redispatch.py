@@ -1,5 +1,7 @@
 """One redispatch of 31 units on 33 buses with linearized AC, beside the published program built anew for SciPy.
 
+Then each network model on the example `regulation` with 7, 13 and 34 buses. Every signal meets other loads.
+
 python benchmarks/redispatch.py [signals]
 """
 
@@ -10,6 +12,7 @@ import numpy as np
 import pandapower.networks
 from scipy.optimize import linprog
 
+import feedermarket as fm
 from feedermarket.grid.formulations.redispatch import Redispatcher
 from feedermarket.grid.io.from_pandapower import from_pandapower
 from feedermarket.grid.limits import Limits
@@ -47,11 +50,11 @@ def main(signals):
     net, draw = pandapower.networks.case33bw(), np.random.default_rng(0)
     net.load["scaling"] = 0.3
     network = from_pandapower(net)
-    nodes, base_mva = network.terminals.of(np.arange(2, 2 + UNITS)), own_injection_mva(network)
+    nodes, usual_mva = network.terminals.of(np.arange(2, 2 + UNITS)), own_injection_mva(network)
     room_mw, cost = draw.uniform(0.05, 0.2, UNITS), 25 + draw.uniform(10, 22, UNITS)
     redispatcher, times_s, bound = Redispatcher(BalancedModel(network), LIMITS, nodes), [], 0
     for signal_mw in draw.uniform(-1, 1, signals) * room_mw.sum():
-        began = time.perf_counter()
+        base_mva, began = usual_mva * draw.uniform(0.9, 1.1), time.perf_counter()
         moves = redispatcher.solve(base_mva, signal_mw, -room_mw, room_mw, cost, UNMET_COST)
         ours = time.perf_counter()
         peer_cost = published(network, nodes, base_mva, signal_mw, room_mw, cost)
@@ -67,5 +70,27 @@ def main(signals):
     print(f"{bound} of {signals} signals could not be met in full")
 
 
+def by_size(signals):
+    for variant in ("normal", "feeder_13", "feeder_34"):
+        scenario = fm.load("regulation", {"variant": variant})
+        model, units = scenario.network.build(), [each for each in scenario.vpps[0].assets if each.kind != "load"]
+        nodes, draw = model.terminals.of(np.array([unit.bus for unit in units])), np.random.default_rng(0)
+        room_mw = np.array([unit.reserve.limit_mw for unit in units])
+        cost = 25 + np.array([unit.reserve.regulation_cost for unit in units])
+        bases_mva = draw.uniform(0.3, 0.7, (signals, 1)) * own_injection_mva(model)
+        bases_mva += draw.uniform(1, 2, (signals, 1)) * model.terminals.sum(nodes, room_mw)
+        signals_mw = draw.uniform(-1, 1, signals) * room_mw.sum()
+        for network in ("dc", "linear_ac", "ac")[variant != "normal" :]:
+            redispatcher, times_s = Redispatcher(model, scenario.network.limits, nodes, network), []
+            for base_mva, signal_mw in zip(bases_mva, signals_mw, strict=True):
+                began = time.process_time()
+                assert redispatcher.solve(base_mva, signal_mw, -room_mw, room_mw, cost, UNMET_COST).solved
+                times_s.append(time.process_time() - began)
+            median_ms, worst_ms = 1000 * np.percentile(times_s, [50, 100])
+            print(f"{variant}, {len(units)} units, {network}: median {median_ms:.2f} ms, worst {worst_ms:.1f} ms")
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1000)
+    count = int(sys.argv[1]) if sys.argv[1:] else 1000
+    main(count)
+    by_size(count)

@@ -53,12 +53,15 @@ def exhibits(runs: CaseRuns) -> Iterator[Exhibit]:
     )
     yield Exhibit(
         "Figure 8",
-        f"A cloud takes 10% of the available PV from second 60. Dashed lines are set-points. {required}",
+        "A cloud takes 10% of the available PV from second 60, or 20% as for Table 2. Generation drops at second 300, "
+        f"when the next interval's dispatch allows for the cloud. Dashed lines are set-points. {required}",
         {
             "VPP response": _response(cloud),
             "Unit response": _moves(cloud),
             "Unit generation": _generation(cloud),
             "Aggregate": _aggregate(cloud),
+            "VPP response at 20%": _response(runs["heavy_cloud"]),
+            "Unit response at 20%": _moves(runs["heavy_cloud"]),
         },
     )
     yield Exhibit(
