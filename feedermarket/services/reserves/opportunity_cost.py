@@ -48,18 +48,19 @@ def unsplit_lot(planner: Planner, size_mw: Array, price: Array) -> ReserveOffer:
 
 
 def lots_at_cost(planner: Planner, size_mw: Array, price: Array, idle: Supply) -> tuple[list[ReserveOffer], Supply]:
-    """Split what pays at a price into lots, each asked at its opportunity cost by period. Also returns the whole.
+    """A seller offers the reserve that pays at its expected price, in lots that are asked at their opportunity cost.
 
-    `idle` is the plan with none. A lot is what the owner gives up as the price falls from one level to the next, so
-    its asks lie between the two. With C the cost of the best plan that holds r, for each product and period k:
+    A lot is what it gives up as the price falls from one level to the next, so the asks lie between the two. With C
+    the cost of its best plan that holds the reserve r, for each product and period k:
 
         own[k] = (C(r) - C(r less δ in k alone)) / δ
         ask[k] = own[k] + u·(upper level[k] - own[k])
 
     u is the least share with which the lot pays for what it displaces. It spreads a cost that serves several periods,
-    such as a machine's start or the energy that a store keeps back. Neither part depends on the solver.
-    An ask stays just below the price, so that it wins a tie with upstream.
+    such as a machine's start or the energy that a store keeps back. Neither part depends on the solver. An ask stays
+    just below the expected price, so that it wins a tie with upstream.
     """
+    # `idle` is the plan with no reserve. The plan with all of it is returned beside the lots.
     tilted, tick = _tilted(price), planner.tick_price
     whole = held = planner.supply(size_mw * (price > 0), tilted)
     level, dust_mw, slopes = 1.0, _DUST_SHARE * size_mw.max(), None
