@@ -54,12 +54,17 @@ if __name__ == "__main__":
     parser.add_argument("--release", help="a folder that holds the source of 0.2.0")
     parser.add_argument("--year", action="store_true")
     parser.add_argument("--simbench", action="store_true")
+    parser.add_argument("--access", default="envelopes", help="for --simbench, whose envelopes are very slow")
+    parser.add_argument("--step-minutes", type=int, default=5, help="for --year and --simbench")
     options = parser.parse_args()
     if options.year:
-        measure("A year of suburb", "suburb", {"start": "2025-01-01", "days": 365})
+        measure(
+            "A year of suburb", "suburb", {"start": "2025-01-01", "days": 365, "step_minutes": options.step_minutes}
+        )
     elif options.simbench:
         grid = {"source": "simbench:1-MVLV-rural-all-2-sw", "vmin_pu": 0.9, "vmax_pu": 1.1}
-        measure("A home at every low-voltage load", with_homes(grid))
+        keys = {"dso.access": options.access, "step_minutes": options.step_minutes}
+        measure("A home at every low-voltage load", with_homes(grid), keys)
     else:
         feeder = {"source": "pandapower:case33bw", "load_scale": 0.2}
         peer = measure("A day of three_vpps", "three_vpps", {"days": 1}, options.release)
