@@ -100,8 +100,9 @@ def check_mix(mix, feeder, folder, more=None):
     check_payments(results, mix)
 
 
-PAIRWISE_MIXES = int(os.environ.get("FEEDERMARKET_TEST_MIXES", 8))
-"""How many of the covering set are run. With 100 it is all of them, and every pair of options meets."""
+_ASKED = os.environ.get("FEEDERMARKET_TEST_MIXES", "8")
+PAIRWISE_MIXES = len(list(covering_mixes(seed=1))) if _ASKED == "all" else int(_ASKED)
+"""How many of the covering set are run. With all of them, every pair of options meets."""
 
 
 @pytest.fixture(scope="module")
