@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from feedermarket.studies.scorecard import scorecard
     from feedermarket.studies.study import Study, read_study
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "InputError",
     "Results",
