@@ -2,7 +2,8 @@
 
 The problem is first solved without that rule. A binary is added only where a store then does both, as it will at very
 negative prices. Up to 24 such choices are solved exactly. More are rounded to their net direction, which is feasible
-but perhaps not optimal, and the metric `rounded_solves` counts those solves.
+but perhaps not optimal, and the metric `rounded_solves` counts those solves. In real time only the first interval must
+choose. Later ones may take turns between the two directions, as the value curves also assume.
 """
 
 from collections.abc import Callable
