@@ -103,3 +103,14 @@ def test_sellers_whose_reserve_costs_nothing_share_the_award(tmp_path, solver):
     held_mw, price = purchase(tmp_path, owners, {}, solver=solver)
     assert np.array([held_mw["a"], held_mw["b"]]) == pytest.approx(0.25)
     assert price == pytest.approx(0)
+
+
+def test_units_fill_in_order_and_sellers_a_hair_apart_share_a_call(tmp_path, run, solver):
+    """Idle engines hold all 0.5 MW for nothing, half for each seller. Then half of it is called."""
+    idle = ENGINE | {"marginal_cost": 200}
+    owners = {"a": [idle, idle | {"name": "spare"}], "b": [idle | {"marginal_cost": 200.0001}]}
+    keys = {"reserves": {"products": [UP], "call_share": 0.5}, "planning__record_schedules": True, "solver": solver}
+    units = run(behind_a_line(tmp_path, owners, dso__access="none", **keys)).reserve_units
+    means = units.groupby(["market", "agent", "asset"])[["held_mw", "called_mw", "p_mw"]].mean()
+    assert means.held_mw["day_ahead"].to_numpy() == pytest.approx([0.25, 0, 0.25])
+    assert means.loc["real_time"].to_numpy() == pytest.approx(np.outer([1, 0, 1], [0.25, 0.125, 0.125]))
