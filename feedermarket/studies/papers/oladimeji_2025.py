@@ -72,7 +72,8 @@ def exhibits(runs: CaseRuns) -> Iterator[Exhibit]:
     yield Exhibit(
         "Table 2",
         "The cost of regulation for each MW of the signal: each unit's set-point at its regulation cost, and the "
-        "larger of the unmet signal and the measured error at the penalty of 50. The paper does not state its measure.",
+        "larger of the unmet signal and the measured error at the penalty of 50. The paper does not state its measure. "
+        "Moves count from each interval's dispatch, so from second 300 the PV lost to a cloud is no longer costed.",
         pd.DataFrame([_cost_row(runs, *row) for row in _COSTED]),
         decimals=2,
     )
