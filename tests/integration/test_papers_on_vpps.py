@@ -5,7 +5,9 @@ import pytest
 from audit import audit
 
 import feedermarket as fm
+from feedermarket.studies.papers.lee_won_2021.schedules import differences
 from feedermarket.studies.papers.oladimeji_2022.profits import plan_value
+from feedermarket.studies.papers.paper import CaseRuns
 
 pytestmark = pytest.mark.slow
 
@@ -24,6 +26,17 @@ def test_lee_and_wons_costs_differ_by_the_penalties_and_each_curve_passes_throug
     paid = case.ledger.query("item == 'member_award'")
     net = paid.amount[paid.payer == "microgrid"].sum() - paid.amount[paid.payee == "microgrid"].sum()
     assert costs.loc[("Day-ahead", "Case 3-2"), "Microgrid"] == pytest.approx(net)
+
+    fixed = paper.runs["case_2"]
+    for passed, priced in ((paper.runs["case_1"], fixed), (paper.runs["case_3_1"], case)):
+        assert passed.meter.p_mw.tolist() == pytest.approx(priced.meter.p_mw.tolist())
+    errors_kwh = [1000 * each.metrics["microgrid_tracking_error_mwh"] / 24 for each in (fixed, case)]
+    as_two_seeds = differences(CaseRuns({"case_2": [fixed, case], "case_3_2": [case, case]}, True)).content
+    shown_kwh = as_two_seeds.set_index("Measure")["Microgrid (kWh)"]
+    assert shown_kwh["Tracking error"].tolist() == pytest.approx([np.mean(errors_kwh), errors_kwh[1]])
+    missed_kwh = [1000 * each.metrics["range_undeliverable_mwh"] / 24 for each in (fixed, case)]
+    assert missed_kwh[0] != pytest.approx(missed_kwh[1], rel=0.01)
+    assert shown_kwh["Undeliverable award"].tolist() == pytest.approx([np.mean(missed_kwh), missed_kwh[1]])
 
     by_iteration = case.pricing_iterations
     first, last = by_iteration.query("iteration == 1"), by_iteration.query("iteration == 2")

@@ -124,7 +124,7 @@ def findings(runs: CaseRuns) -> Exhibit:
             )
     caption = (
         f"Not in the paper: its findings over seeds, for one day, in {runs['case_1'].settings['prices']['currency']} "
-        "unless stated. `ranges` are the paper's offers, and `limits` those that can always be delivered."
+        "unless stated. Ranges are the paper's offers. Limits are offers that can always be delivered."
     )
     return Exhibit("Findings", caption, pd.DataFrame(rows), decimals=1)
 

@@ -38,26 +38,34 @@ def with_adapting(case: Results) -> Iterator[Exhibit]:
 
 
 def differences(runs: CaseRuns) -> Exhibit:
-    rows = []
-    for name, case in (("1", runs["case_1"]), ("3-1", runs["case_3_1"])):
-        periods, (position_mw, meter_mw) = case.member_periods, _position_and_meter_mw(case)
-        whole_mw = (meter_mw.groupby(meter_mw.index // 1).mean() - position_mw).abs().mean()
-        off_award_mwh = periods.meter_mwh - periods.award_mwh
-        for measure, vpp_mw, mwh in (
-            ("Meter less award", whole_mw, off_award_mwh),
-            ("Tracking error", float("nan"), off_award_mwh - periods.instructed_mwh),
-            ("Undeliverable award", float("nan"), periods.range_undeliverable_mwh),
-        ):
-            means_kwh = 1000 * mwh.abs().groupby(periods.agent).mean()
-            rows.append([measure, name, 1000 * vpp_mw, *means_kwh[list(MEMBERS)]])
-    columns = ["Measure", "Case", *(f"{name} (kWh)" for name in ("VPP", *MEMBERS.values()))]
+    """Cases 1 and 3-1 are dispatched as 2 and 3-2 are, which have more seeds."""
+    means = {
+        label: pd.concat(map(_differences_kwh, runs.seeds(case))).groupby(level=0, sort=False).mean()
+        for label, case in (("1 and 2", "case_2"), ("3", "case_3_2"))
+    }
+    table = pd.concat(means).swaplevel().add_suffix(" (kWh)").reset_index(names=["Measure", "Case"])
+    seeds = len(runs.seeds("case_2"))
     caption = (
-        "The mean size of each hour's difference, for the first seed. The paper gives meter less award. Tracking error "
-        "leaves out what the VPP instructed in real time. An undeliverable award is one that a battery could not have "
-        "followed even with perfect forecasts."
+        f"The mean size of each hour's difference, over {seeds} seed{'s' * (seeds > 1)}. The paper gives meter less "
+        "award. Tracking error leaves out what the VPP instructed in real time. An undeliverable award is one that a "
+        "battery could not have followed even with perfect forecasts."
     )
-    table = pd.DataFrame(rows, columns=columns).sort_values("Measure", kind="stable")
-    return Exhibit("Table 4", caption, table, decimals=2)
+    return Exhibit("Table 4", caption, table.sort_values("Measure", kind="stable"), decimals=2)
+
+
+def _differences_kwh(case: Results) -> pd.DataFrame:
+    """By measure and party."""
+    periods, (position_mw, meter_mw) = case.member_periods, _position_and_meter_mw(case)
+    off_award_mwh = periods.meter_mwh - periods.award_mwh
+    measures = {
+        "Meter less award": off_award_mwh,
+        "Tracking error": off_award_mwh - periods.instructed_mwh,
+        "Undeliverable award": periods.range_undeliverable_mwh,
+    }
+    means_mwh = pd.DataFrame(measures).abs().groupby(periods.agent).mean().T[list(MEMBERS)].rename(columns=MEMBERS)
+    whole_mwh = (meter_mw.groupby(meter_mw.index // 1).mean() - position_mw).abs().mean()
+    means_mwh.insert(0, "VPP", pd.Series({"Meter less award": whole_mwh}))
+    return 1000 * means_mwh.rename_axis(columns=None)
 
 
 def _position_and_meter_mw(case: Results) -> tuple[pd.Series, pd.Series]:

@@ -8,6 +8,8 @@ from feedermarket.results.folder import Results
 
 DAYS = ("clear", "cloudy")
 STRATEGIES = {"no_coordination": "(a) No coordination", "default_profiles": "(b) VPP", "vpp": "(c) VPP, three profiles"}
+RUNNING_MW = 1e-6
+"""A unit with more output is on."""
 
 
 def case_name(day: str, strategy: str) -> str:

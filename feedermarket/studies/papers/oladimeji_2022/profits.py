@@ -9,6 +9,7 @@ from feedermarket.results.folder import Results
 from feedermarket.results.report.style import figure, spoken
 from feedermarket.results.surplus import surplus
 from feedermarket.studies.papers.oladimeji_2022.names import (
+    RUNNING_MW,
     STRATEGIES,
     case_name,
     day_ahead_price,
@@ -21,7 +22,6 @@ from feedermarket.studies.papers.one_day import over_seeds
 from feedermarket.studies.papers.paper import CaseRuns, Exhibit
 
 _AFTER = "After the last session"
-_RUNNING_MW = 1e-6
 
 
 def plan_value(case: Results, plan: pd.DataFrame) -> pd.Series:
@@ -30,7 +30,7 @@ def plan_value(case: Results, plan: pd.DataFrame) -> pd.Series:
     closing_mwh, value = case.meter.groupby("asset").energy_mwh.last(), {}
     for name, unit in units(case).items():
         rows = plan[plan.asset == name].sort_values("time")
-        starts = (np.diff(1 * (rows.p_mw > _RUNNING_MW), prepend=0) > 0).sum()
+        starts = (np.diff(1 * (rows.p_mw > RUNNING_MW), prepend=0) > 0).sum()
         start_cost = (unit.get("commitment") or {}).get("start_cost", 0.0)
         value[name] = -unit.get("marginal_cost", 0.0) * rows.p_mw.sum() - start_cost * starts
         if name in stored.index and (gained_mwh := stored.energy_mwh[name]):
@@ -129,10 +129,10 @@ def baselines(runs: CaseRuns, days: list[str]) -> Exhibit:
             pairs = list(zip(together, runs.seeds(case_name(day, baseline)), strict=False))
             for name, measure in (("Profit", _profit), ("Welfare", lambda case: case.metrics["welfare"])):
                 gains = (measure(vpp) - measure(other) for vpp, other in pairs)
-                rows.append({"Day": day, "Measure": f"{name} over `{baseline}`", **over_seeds(gains)})
+                rows.append({"Day": day, "Measure": f"{name} over {baseline}", **over_seeds(gains)})
     caption = (
-        f"Not in the paper: case (c) against two baselines, seed by seed, in {_currency(runs)}. Under `alone` each "
-        "unit optimizes and chooses its profile by itself. Under `passive` each runs as its resource comes."
+        f"Not in the paper: case (c) against two baselines, seed by seed, in {_currency(runs)}. Alone, each "
+        "unit optimizes and chooses its profile by itself. A passive unit runs as its resource comes."
     )
     return Exhibit("Baselines", caption, pd.DataFrame(rows), decimals=0)
 

@@ -7,6 +7,7 @@ import pandas as pd
 from feedermarket.results.folder import Results
 from feedermarket.results.report.style import INK, Figure, series_colour
 from feedermarket.studies.papers.oladimeji_2022.names import (
+    RUNNING_MW,
     STRATEGIES,
     case_name,
     day_ahead_price,
@@ -21,16 +22,15 @@ from feedermarket.studies.papers.paper import CaseRuns, Exhibit
 _NUMBERS = {"clear": ("Figure 8", "Figure 9"), "cloudy": ("Figure 10", "Figure 11")}
 _KINDS = {"hydro": "Hydro", "wind": "Wind", "pv": "PV", "solar_thermal": "Solar thermal", "profile_demand": "Demand"}
 _BLOCKS = {"vpp": "Efficiency curve", "mean_efficiency": "Mean efficiency", "passive": "No store"}
-_RUNNING_MW = 1e-6
 
 
 def of_day(runs: CaseRuns, day: str) -> Iterator[Exhibit]:
     cases = {label: runs[case_name(day, name)] for name, label in STRATEGIES.items()}
     traded, planned = _NUMBERS[day]
     caption = (
-        f"The {day} day: what is sold a day ahead, and the change that each intraday session makes. The tall bars are "
-        "the hydro plant, in hours whose price is near the worth of its water. That worth shifts as each plan sees "
-        "further into tomorrow, and with no spread a trade costs nothing to undo. The paper's plans end at midnight."
+        f"The {day} day: what is sold a day ahead, and the change that each intraday session makes. A tall bar is the "
+        "hydro or the solar thermal plant, switched in an hour whose price is near the worth of what it stores. With no "
+        "spread, a trade costs nothing to undo. Plans here see into tomorrow, and the paper's end at midnight."
     )
     yield Exhibit(traded, caption, {label: _traded(case) for label, case in cases.items()})
     panels = {label: _outputs(case) for label, case in cases.items()}
@@ -54,7 +54,7 @@ def solar_thermal(runs: CaseRuns, days: list[str]) -> Iterator[Exhibit]:
             if case_name(day, name) in runs:
                 case = runs[case_name(day, name)]
                 output_mw = by_hour(case.meter.query("asset == 'solar_thermal'"), "p_mw", case)
-                running_mw, outputs_mw[label] = output_mw[output_mw > _RUNNING_MW], output_mw
+                running_mw, outputs_mw[label] = output_mw[output_mw > RUNNING_MW], output_mw
                 rows.append([day, label, len(running_mw), running_mw.mean(), running_mw.sum()])
         panels[f"{day.capitalize()} day"] = held_lines(outputs_mw, "Output (MW)")
     what = "with its efficiency curve, with one mean efficiency, and with no store of heat"
