@@ -29,8 +29,8 @@ def of_day(runs: CaseRuns, day: str) -> Iterator[Exhibit]:
     traded, planned = _NUMBERS[day]
     caption = (
         f"The {day} day: what is sold a day ahead, and the change that each intraday session makes. A tall bar is the "
-        "hydro or the solar thermal plant, switched in an hour whose price is near the worth of what it stores. With no "
-        "spread, a trade costs nothing to undo. Plans here see into tomorrow, and the paper's end at midnight."
+        "hydro or the solar thermal plant, switched in an hour whose price is near the worth of what it stores. With "
+        "no spread, a trade costs nothing to undo. Plans here see into tomorrow, and the paper's end at midnight."
     )
     yield Exhibit(traded, caption, {label: _traded(case) for label, case in cases.items()})
     panels = {label: _outputs(case) for label, case in cases.items()}
