@@ -54,7 +54,7 @@ if __name__ == "__main__":
     parser.add_argument("--release", help="a folder that holds the source of 0.2.0")
     parser.add_argument("--year", action="store_true")
     parser.add_argument("--simbench", action="store_true")
-    parser.add_argument("--access", default="envelopes", help="for --simbench, whose envelopes are very slow")
+    parser.add_argument("--access", default="none", help="for --simbench, whose envelopes would take hours")
     parser.add_argument("--step-minutes", type=int, default=5, help="for --year and --simbench")
     options = parser.parse_args()
     if options.year:

@@ -26,6 +26,8 @@ _HALVING_T_PER_MWH = 0.1
 """The emissions at which a connection's weight is half that of a clean one."""
 _OWN_USE_SHARE = 0.9
 """Grants may be trimmed a little for safety. With less than this of a site's own use, a limit is in the way."""
+_SLOW_SIZE = 1e7
+"""Connections times terminals. The search holds every limit's gradient at every connection."""
 _TAP_GAIN = 1.005
 """A tap moves only if that grants this many times as much."""
 
@@ -78,6 +80,11 @@ class Envelopes(AccessRegime):
         self._descriptions = (
             with_history(describe_connections(connections, self.flow), self._history_mw) if is_described else None
         )
+        if len(connections) * self.flow.terminals.count > _SLOW_SIZE:
+            self.record.warn(
+                f"envelopes for {len(connections):,} connections on a network of this size take minutes for each "
+                "period, and several GB; study a part of the network, or use `dso.access: none`"
+            )
         self._firm = FirmAccess(feeder, connections, self.switchgear) if settings.firm else None
         self._allocators: dict[NetworkModel, EnvelopeAllocator] = {}
         self._last: tuple[Any, Allocation] | None = None

@@ -9,6 +9,8 @@ from feedermarket.grid.voltage_response import Injections, Response
 
 _TOLERANCE = 1e-4
 _ROUNDS = 30
+_ROWS_AT_ONCE = 8
+"""Each broken limit's gradient takes a solve of the whole network, so only the worst are worked out."""
 _SMALLEST_EFFECT = 0.05
 """A connection with less than this share of the largest effect for each MW is cut only when the others are off."""
 
@@ -20,22 +22,25 @@ def emergency_shares(grid: AcFormulation, injections: Injections) -> tuple[Array
     """
     shares, active = np.ones(len(injections.terminals)), np.flatnonzero(injections.use_mva.real)
     use_mva, size_mw = injections.use_mva[active], np.abs(injections.use_mva.real[active])
-    for _ in range(_ROUNDS):
+    incurable = np.zeros(len(grid.bounds), bool)
+    for _ in range(_ROUNDS + len(active)):
         try:
             state, response = injections.solve(grid.model, shares)
         except DivergedError:
             shares *= 0.8
             continue
         excess = grid.stress_of(state) - grid.bounds
-        broken = np.flatnonzero(excess > _TOLERANCE)
-        if not len(broken) or not len(active):
+        broken = np.flatnonzero((excess > _TOLERANCE) & ~incurable & bool(len(active)))
+        broken = broken[np.argsort(-excess[broken], kind="stable")][:_ROWS_AT_ONCE]
+        if not len(broken):
             return shares, state, response
-        slopes = grid.slopes(state, injections.terminals[active], use_mva / size_mw).gradient[broken]
+        gradient = grid.gradients(broken, [state], np.zeros(len(broken), int), injections.terminals[active])[0]
+        slopes = (gradient * use_mva.conj()).real / size_mw
         harm = np.maximum(slopes * shares[active] * size_mw, 0.0)
-        curable = np.flatnonzero(harm.sum(1) > _TOLERANCE)
-        if not len(curable):
-            return shares, state, response
-        row = curable[excess[broken[curable]].argmax()]
+        incurable[broken] = harm.sum(1) <= _TOLERANCE
+        if incurable[broken].all():
+            continue
+        row = incurable[broken].argmin()
         effect = np.abs(slopes[row]) * (harm[row] > 0)
         cut, limit = effect >= _SMALLEST_EFFECT * effect.max(), broken[row]
 
