@@ -94,7 +94,7 @@ def measuring_equations(problem: LinearProblem, slacks: Array) -> Array:
     is_endless = np.isinf([problem.upper, problem.lower]) & ~problem.free_integers()
     is_endless[:, slacks] = False
     gives_way, count = np.isinf([problem.row_upper, problem.row_lower]), -1
-    while count < (count := np.count_nonzero(gives_way)):
+    while count < (count := int(gives_way.sum())):
         for endless, sign in zip(is_endless, (1, -1), strict=True):
             strained = (sign * value < 0).astype(int)
             resists = ~gives_way[strained, row]

@@ -51,7 +51,15 @@ class _InterfaceLimit(Protocol):
     def export_limit_mw(self) -> float | None: ...
 
 
+class _DsoControls(Protocol):
+    @property
+    def tap_changers(self) -> tuple[int, ...]: ...
+
+
 class ScenarioView(Protocol):
+    @property
+    def dso(self) -> _DsoControls: ...
+
     @property
     def network(self) -> NetworkSettings: ...
 

@@ -41,6 +41,8 @@ def test_the_business_case_has_the_values_of_tables_6_3_and_6_8(tmp_path):
     found = tables("6", tmp_path)
     costs = found["Table 6.3"]["Equivalent annual cost (million AUD)"]
     assert costs.tolist() == pytest.approx([3.012, 6.736, 8.021, 7.800, 9.085, 12.097, 11.033], abs=0.002)
+    # At the prices of 2016, eleven hours cost less than the 0.7 · 90 that a MWh makes in hydrogen.
+    assert found["Table 6.7"]["Energy price alone"][0] == pytest.approx(100 * 11 / 24)
     values = found["Table 6.8"][:7]
     published_values = [80.707, 12.721, 15.015, 8.122, 8.589, 75.081, 83.474]
     assert values["Net present value (million AUD)"].tolist() == pytest.approx(published_values, rel=1e-3)

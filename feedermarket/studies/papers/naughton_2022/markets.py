@@ -20,7 +20,7 @@ _SERVICES = {
     "4, no inertia": ["no_inertia"],
     "5, perfect foresight": ["perfect_foresight"],
 }
-_, _NO_SUPPORT, _NO_RESPONSE, *_ = _SERVICES
+_NO_SUPPORT, _NO_RESPONSE = list(_SERVICES)[1:3]
 _BINDING = {
     "Binding bids": ["no_response", "binding"],
     "Binding bids, energy only": ["no_response", "binding", "energy_only"],

@@ -8,6 +8,7 @@ from feedermarket.assets.hub.carriers import ConverterSettings
 from feedermarket.assets.hub.flexibility import operating_region
 from feedermarket.results.folder import Results
 from feedermarket.results.report.style import Figure, figure, series_colour, spoken, translucent
+from feedermarket.settlement.ledger import UPSTREAM
 from feedermarket.studies.business_case import revenue_stack
 from feedermarket.studies.papers.one_day import by_hour
 
@@ -22,11 +23,14 @@ _STREAMS = {
 
 
 def profit_by_stream(results: Results) -> pd.Series:
-    """Whatever belongs to no other stream is an operating cost: fuel, wear, starts and load that is shed."""
+    """Hydrogen includes what is not yet sold. Operation is all the rest: fuel, wear, starts and load that is shed."""
     stream_of = {item: stream for stream, items in _STREAMS.items() for item in items}
     stack = revenue_stack(results, VPP)
     by_stream = stack.groupby(lambda item: stream_of.get(item, "Operation")).sum()
-    return by_stream.reindex([*_STREAMS, "Operation"], fill_value=0.0)
+    by_stream, costs = by_stream.reindex([*_STREAMS, "Operation"], fill_value=0.0), results.costs
+    unsold = -costs.cost[(costs.asset == "hub") & (costs["item"] == "stored")].sum()
+    by_stream[["Hydrogen", "Stored energy"]] += [unsold, -unsold]
+    return by_stream
 
 
 def energy_mwh(results: Results, asset: str, item: str) -> float:
@@ -41,7 +45,8 @@ def metered(results: Results, column: str = "p_mw", asset: str | None = None) ->
 
 
 def energy_price(results: Results) -> pd.Series:
-    return by_hour(results.prices[results.prices.market == "real_time"], "price", results)
+    prices = results.prices
+    return by_hour(prices[(prices.market == "real_time") & (prices.location == UPSTREAM)], "price", results)
 
 
 def reserve_by_product(results: Results, column: str, prefix: str = "") -> dict[str, pd.Series]:
