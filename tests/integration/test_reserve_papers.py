@@ -15,9 +15,9 @@ def test_soares_tables_meet_the_load_and_the_need_for_reserve(tmp_path):
         reserve = planned.filter(like=f"{stage} R")
         demand_mw = planned.loc["Consumers' demand", f"{stage} energy"]
         need_mw = demand_mw * np.array([0.05, 0.05, 0.07, 0.07])
-        assert reserve.loc["Reserve required"].to_numpy() == pytest.approx(need_mw, rel=share)
+        assert reserve.loc["All resources"].to_numpy() == pytest.approx(need_mw, rel=share)
     for reserve in (planned.filter(like=" R"), metered.drop(columns="Energy")):
-        assert reserve.iloc[:-1].sum().to_numpy() == pytest.approx(reserve.loc["Reserve required"].to_numpy(), abs=1e-6)
+        assert reserve.iloc[:-1].sum().to_numpy() == pytest.approx(reserve.loc["All resources"].to_numpy(), abs=1e-6)
     assert metered.Energy["Consumers' demand"] == pytest.approx(6.740, abs=1e-3)
     assert metered.Energy[:"Demand cut"].sum() == pytest.approx(metered.Energy["Storage charge":].sum(), abs=1e-6)
     assert planned.loc["CHP", "DA RD"] == pytest.approx(0.05 * 1.150, abs=1e-4)

@@ -32,9 +32,9 @@ _BY_NAME = {
 _CHARGING = {"Storage discharge": "Storage charge", "EV discharge": "EV charge"}
 _RESPONSE = {0: "Demand reduced", 1: "Demand cut"}
 """By the unit of a load."""
-_SUPPLIER, _DEMAND, _LOSSES, _NEED = "External supplier", _BY_NAME["load"], "Losses", "Reserve required"
+_SUPPLIER, _DEMAND, _LOSSES, _TOTAL = "External supplier", _BY_NAME["load"], "Losses", "All resources"
 _TAKING = [*_CHARGING.values(), _DEMAND, _LOSSES]
-_ROWS = [*list(_BY_NAME.values())[:8], _SUPPLIER, *_CHARGING, *_RESPONSE.values(), *_TAKING, _NEED]
+_ROWS = [*list(_BY_NAME.values())[:8], _SUPPLIER, *_CHARGING, *_RESPONSE.values(), *_TAKING, _TOTAL]
 _STACKS = {
     "Wind": ["Large wind", "Small wind"],
     "PV": ["Photovoltaic"],
@@ -151,7 +151,7 @@ def _by_resource(results: Results, stage: str, column: str, totals: pd.DataFrame
     for product, name in _PRODUCTS.items():
         own, sold = units[units["product"] == product], totals[totals["product"] == product]
         by_seller = _hourly(sold, total, sold.agent, results, total_hours).iloc[_HOUR]
-        outside = pd.Series({_SUPPLIER: by_seller.get(UPSTREAM, 0.0), _NEED: by_seller.sum()})
+        outside = pd.Series({_SUPPLIER: by_seller.get(UPSTREAM, 0.0), _TOTAL: by_seller.sum()})
         columns[name] = pd.concat([_hourly(own, column, _resources(own), results, hours).iloc[_HOUR], outside])
     return pd.DataFrame(columns)
 
