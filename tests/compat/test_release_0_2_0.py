@@ -60,6 +60,7 @@ def plugin(tmp_path_factory):
     return SimpleNamespace(results=results, handed=handed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", ATTRIBUTES)
 def test_a_plugin_is_still_called_and_finds_its_attributes(plugin, function):
     for path in ATTRIBUTES[function]:
@@ -69,6 +70,7 @@ def test_a_plugin_is_still_called_and_finds_its_attributes(plugin, function):
             thing = thing[int(name)] if name.isdigit() else getattr(thing, name)
 
 
+@pytest.mark.slow
 def test_the_manuals_plugins_still_have_their_effects(plugin):
     results = plugin.results
     audit(results)
@@ -141,6 +143,7 @@ def test_the_stored_run_opens_whole_and_its_scenario_runs_again(tmp_path, run, c
     assert again.prices.query(upstream).price.tolist() == stored.prices.query(upstream).price.tolist()[:24]
 
 
+@pytest.mark.slow
 def test_resuming_the_stored_run_returns_it_unless_the_scenario_has_changed(tmp_path):
     folder = shutil.copytree(STORED / "run", tmp_path / "run")
     assert_whole(fm.run(fm.load(folder / "scenario.yaml"), folder, resume=True, report=False), STORED / "run")
@@ -148,6 +151,7 @@ def test_resuming_the_stored_run_returns_it_unless_the_scenario_has_changed(tmp_
         fm.run(fm.load(folder / "scenario.yaml", {"seed": 99}), folder, resume=True, report=False)
 
 
+@pytest.mark.slow
 def test_the_stored_study_opens_whole(tmp_path, command):
     study = fm.read_study(shutil.copytree(STORED / "study", tmp_path / "study"))
     assert len(study.results) == 4

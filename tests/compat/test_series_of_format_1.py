@@ -23,6 +23,7 @@ def scenario(folder, text, series, version, peak_mw=0.002):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "series", "expected"),
     [

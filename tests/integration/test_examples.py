@@ -8,6 +8,7 @@ from feedermarket.results.report.page import write_report
 EXAMPLES = [name if name == "three_vpps" else pytest.param(name, marks=pytest.mark.slow) for name in fm.examples()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_an_example_passes_the_audit_and_repeats_from_its_resolved_scenario(example, run):
     results = run(fm.load(example, {"days": 1}))

@@ -30,6 +30,7 @@ def example(tmp_path_factory):
     del sys.modules["my_rules"]
 
 
+@pytest.mark.slow
 def test_all_the_examples_together_pass_the_audit(example):
     audit(example.results)
     assert example.results.metrics["peak_export_mw"] == example.results.interface.export_mw.max() > 0
@@ -68,6 +69,7 @@ def test_the_wary_plan_sells_its_share_of_the_first_envelope(example):
     assert (plant_mwh / first.set_index("time").export_mw).loc[plant_mwh > 0.5].max() == pytest.approx(0.9, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_markup_above_the_price_sells_nothing_of_the_plant_day_ahead(example, run):
     changes = {"vpps.hill.bidding.per_mwh": 500, "vpps.hill.members": []}
     sold = "agent == 'hill' and market == 'day_ahead' and volume_mwh > 1e-6"

@@ -36,6 +36,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -79,6 +80,7 @@ def test_a_run_with_homes_repeats_and_resumes(run, tmp_path):
     assert_same_tables(run(fm.load(resumed.folder / "scenario.yaml")), resumed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "exported_kw"), [("site", 2.0), ("devices", 1.0)])
 def test_each_home_has_its_own_envelope(run, tmp_path, limit, exported_kw):
     homes = {name: {"annual_kwh": 8760, "pv_kw": 8, "behaviour": name} for name in MIXED}
@@ -96,6 +98,7 @@ def test_each_home_has_its_own_envelope(run, tmp_path, limit, exported_kw):
     }
 
 
+@pytest.mark.slow
 def test_an_aggregator_dispatches_its_homes_against_a_congested_line(run, tmp_path):
     """Under nodal prices a line of 6 kW takes 6 kW, with no help from emergency curtailment."""
     homes = {f"h{index}": {"annual_kwh": 0, "pv_kw": 8, "battery_kwh": 10} for index in range(2)}
@@ -128,6 +131,7 @@ def street(tmp_path):
     return {"format": 2, "start": "2025-06-10", "step_minutes": 60, "network": network, "households": homes}
 
 
+@pytest.mark.slow
 def test_a_rule_of_ones_own_sees_who_it_serves(run, street, monkeypatch):
     monkeypatch.setattr(RULES, "get", lambda name, get=RULES.get: youngest_first if name == "nash" else get(name))
     results, equal = (run(fm.load(street, {"dso.rule": rule})) for rule in ("nash", "equal"))

@@ -25,6 +25,7 @@ def received(results, party):
     return ledger.amount[ledger.payee == party].sum() - ledger.amount[ledger.payer == party].sum()
 
 
+@pytest.mark.slow
 def test_at_retail_a_member_pays_the_retailer_and_ignores_a_swing_inside_the_margins(run):
     roof = {"kind": "pv", "name": "roof", "bus": 1, "rating_mw": 0.1, "profile": "flat"}
     vpps = microgrid(BATTERY | {"initial_soc": 0}, roof, HOME)
@@ -39,6 +40,7 @@ def test_at_retail_a_member_pays_the_retailer_and_ignores_a_swing_inside_the_mar
     audit(outside)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fee", "in_vpp"), [(95, [True] * 4), (97, [True, True, True, False])])
 def test_a_member_leaves_when_the_fee_is_more_than_retail_would_cost_it(run, fee, in_vpp):
     """The retail margin on its 2.4 MWh is 96. After two days it gives notice, and it still holds the third's award."""
@@ -51,12 +53,14 @@ def test_a_member_leaves_when_the_fee_is_more_than_retail_would_cost_it(run, fee
     assert results.metrics["members_left"] == in_vpp.count(False)
 
 
+@pytest.mark.slow
 def test_a_learner_gives_up_a_margin_that_only_costs_it_trades(run):
     vpps = microgrid(BATTERY, lower_margin=0.2, upper_margin=0.2)
     results = run(certain(ONE_SWING, vpps, days=3, incentives__scheme="pass_through"))
     assert results.members.upper_margin.tolist() == pytest.approx([0.2, 0.16, 0.12])
 
 
+@pytest.mark.slow
 def test_an_ev_aggregators_margins_keep_its_plan_from_both_ends_of_the_stay(run):
     spreads = ["habit_spread_minutes", "daily_spread_minutes", "declaration_error_minutes", "need_spread_share"]
     habits = {"arrival": "08:00", "departure": "18:00", "need_mwh": 0.02, **dict.fromkeys(spreads, 0)}
@@ -68,6 +72,7 @@ def test_an_ev_aggregators_margins_keep_its_plan_from_both_ends_of_the_stay(run)
     assert np.flatnonzero(results.member_periods.award_mwh < -1e-6).tolist() == [10, 14]
 
 
+@pytest.mark.slow
 def test_an_overstated_offer_is_not_delivered_and_a_withheld_one_is_not_taken(run):
     """A member that plans against retail leaves the swing to the VPP, which can take only what is offered."""
     prices, vpps = [100] * 3 + [1] + [100] * 20, microgrid(BATTERY | {"initial_soc": 0, "capacity_mwh": 1})
@@ -78,6 +83,7 @@ def test_an_overstated_offer_is_not_delivered_and_a_withheld_one_is_not_taken(ru
         assert (hour.instructed_mwh, hour.meter_mwh) == pytest.approx((-taken_mwh, error_mwh - taken_mwh))
 
 
+@pytest.mark.slow
 def test_weather_alone_does_not_count_as_a_shrunken_range(run):
     roof = {"kind": "pv", "name": "roof", "bus": 1, "rating_mw": 1}
     keys = {"days": 3, "forecasts__method": "noisy", "incentives__margin_rule": "fixed"}
@@ -87,6 +93,7 @@ def test_weather_alone_does_not_count_as_a_shrunken_range(run):
     assert results.accounts.members.tolist() == pytest.approx(results.members.penalty.tolist(), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_repeated_day_is_the_same_day_and_its_update_acts_on_the_next_iteration(run):
     """The forecast is always 10% short of the load, so the rate is 1/9 and the penalty 40/9 on each awarded MWh."""
     demand = {"series": 1.0, "forecast": {"method": "given", "series": 0.9}}
@@ -117,6 +124,7 @@ def test_bad_settings_are_refused_with_the_cause(keys, cause):
         certain(100, [{"name": "vpp", "members": members}], **keys)
 
 
+@pytest.mark.slow
 def test_the_scorecard_keeps_transfers_and_real_savings_apart(tmp_path):
     scenario = certain(100, microgrid(HOME), incentives__fee_per_day=10)
     card = scorecard(scenario, ["fixed_fee"], out=tmp_path)

@@ -99,6 +99,7 @@ def test_pay_as_bid_pays_the_ask_and_gives_the_rest_to_the_dso(run):
     assert paid(results, "dmo", "pay_as_bid_surplus") == pytest.approx(24 * 4 * (99 - 20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slope", "volume_mw", "price"), [(10, 4, 99 - 40), (30, 79 / 30, 20)])
 def test_a_large_seller_moves_the_upstream_price(run, slope, volume_mw, price):
     results = run(certain(100, owner(ENGINE), market__upstream_slope_per_mw=slope))
@@ -141,6 +142,7 @@ def test_a_battery_dodges_the_dear_hour_of_a_time_of_use_tariff(run, payer, vpps
     assert paid(results, payer, "network_energy") == pytest.approx(22 * 60 + 2 * 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("payer", "vpps", "billing_period", "bills"), [("vpp", owner, "month", 1), ("member", with_member, "day", 2)]
 )
@@ -191,6 +193,7 @@ def test_only_a_curve_answers_a_price_that_was_not_expected(run, bidding, expect
     assert sold_mwh(results, "day_ahead") == pytest.approx(expected_mwh)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bidding", "hours"), [("self_schedule", {"h3": -1, "h17": 1}), ("exclusive_group", {"h4": -1, "h18": 1})]
 )

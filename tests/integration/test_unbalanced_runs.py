@@ -38,6 +38,7 @@ def source(tmp_path):
     return written(tmp_path, street())
 
 
+@pytest.mark.slow
 def test_the_street_is_past_its_limit_unless_the_dso_curtails_and_it_cuts_no_more_than_needed(run, source):
     free = run(scenario(source, dso__access="none", dso__emergency_curtailment=False))
     assert free.customers.volts.max() > 258
@@ -66,6 +67,7 @@ def test_the_street_is_past_its_limit_unless_the_dso_curtails_and_it_cuts_no_mor
     assert (marker.cmin, marker.cmax, max(marker.color)) == pytest.approx((216, 253, peak.volts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -131,6 +133,7 @@ def test_a_limit_on_unbalance_binds(run, source):
     assert results.unbalance.unbalance_percent.max() == pytest.approx(1.5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_shapes_regulators_and_an_outage_survive_a_stop(run, tmp_path):
     more = """
         New LoadShape.use npts=48 minterval=30 mult=[{}]

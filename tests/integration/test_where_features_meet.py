@@ -140,6 +140,7 @@ def firm_cuts_mwh(scenario, most_mw):
 FIRM = {"dso.access": "envelopes", "dso.firm": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("asset", "changes", "cuts_mwh"),
     [

@@ -24,6 +24,7 @@ def profits(results):
     return (cash.sub(results.costs.groupby("agent").cost.sum(), fill_value=0) / 24)[list(PLANTS)].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("access", "outputs_mw", "expected", "revenue"),
     [

@@ -92,6 +92,7 @@ def village(folder, scheme, *more, **keys):
     return behind_a_line(folder, owners, dso__access="none", incentives={"scheme": scheme, "retail": retail}, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "fee", "local"), [("mid_market_rate", 0, 200), ("local_auction", 40, 260), ("local_auction", 250, None)]
 )

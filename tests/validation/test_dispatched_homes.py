@@ -96,6 +96,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("access", "keys"),
     [
@@ -128,6 +129,7 @@ def with_surprises(folder, home, **keys):
     return with_homes(folder, {"one": home}, section, spreads=True, forecasts={}, **keys)
 
 
+@pytest.mark.slow
 def test_after_the_last_gate_an_aggregator_sees_only_meters(run, tmp_path):
     """It bids the award, plus the last miss times the slope of each miss on the one before. The home pays for each."""
     results = run(with_surprises(tmp_path, {"annual_kwh": 8760}, incentives__last_gate="day_ahead"))

@@ -24,6 +24,7 @@ def feeder(folder, **more):
     return behind_a_line(folder, owners, 2, profiles__evening={"series": EVENING}, **keys | more)
 
 
+@pytest.mark.slow
 def test_the_charge_clears_the_forecast_peak_and_every_battery_then_charges_in_the_first_free_hour(tmp_path, run):
     """The forecast is 3.9 MW at 18:00, which pays 60, and 1.9 MW at 19:00, which pays 60·(0.95 - 0.8) / 0.2 = 45.
 

@@ -47,6 +47,7 @@ def in_force(results, agent):
     return rows.drop_duplicates("time", keep="last").sort_values("time")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule",
     ["proportional", f"{__name__}:largest_first", *(pytest.param(r, marks=pytest.mark.slow) for r in OTHER_RULES)],
@@ -90,6 +91,7 @@ def test_reserve_that_is_held_counts_as_planned_use(run):
     assert (in_force(results, "b").requested_export_mw.to_numpy() >= held_mw - 1e-6).all()
 
 
+@pytest.mark.slow
 def test_an_idle_engine_takes_nothing_from_a_battery_that_must_turn_to_its_second_best_hours(run):
     battery = device("battery", power_mw=1, capacity_mwh=3, wear_cost=10)
     alone, beside = (run({"a": [battery]} | more, 0.5).metrics["welfare"] for more in ({}, {"b": [IDLE_ENGINE]}))
@@ -125,6 +127,7 @@ def test_a_battery_soaks_up_the_pv_that_its_envelope_refuses(run):
     assert profit == pytest.approx(-best.fun, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "used_kwh"), [("site", 28.25), ("devices", 0)])
 def test_a_home_may_use_its_own_pv_under_an_export_limit_of_zero(run, limit, used_kwh):
     home = [PV | {"rating_mw": 0.005}, HOUSE | {"peak_mw": 0.003}]

@@ -86,6 +86,7 @@ def replay(net, buses, uses):
     net.sgen = net.sgen.drop(added)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meshed", [False, True])
 @pytest.mark.parametrize("name", NETWORKS)
 @pytest.mark.parametrize("turns", [1, pytest.param(7, marks=pytest.mark.slow)])

@@ -33,6 +33,7 @@ def best_profit(last_mwh):
     return -linprog(cost, np.vstack([gain, -gain]), np.full(48, 0.125), gain[-1:], [last_mwh - 0.125], (0, 0.1)).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "keys"),
     [

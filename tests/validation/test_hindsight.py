@@ -45,6 +45,7 @@ def test_two_batteries_behind_a_line_against_a_program_written_here(tmp_path, ru
     assert (found.optimum, found.idle, found.trading_gain) == pytest.approx((best, 0, 0), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_static_limit_gets_its_share_of_what_the_line_could_carry(tmp_path):
     pv = {"a": [device("pv", rating_mw=3, profile="sun")]}
     scenario = behind_a_line(tmp_path, pv, 2.0, dso__access="static", dso__connections=[{"agent": "a"}])

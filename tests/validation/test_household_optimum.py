@@ -60,6 +60,7 @@ def test_each_homes_savings_are_near_those_of_its_own_program(run, start):
     assert lost.mean() < 0.005
 
 
+@pytest.mark.slow
 def test_homes_plan_inside_an_envelope_as_their_programs_do(run):
     limit = {"agent": "street", "export_limit_kw": 0.5, "import_limit_kw": 7}
     scenario = on_tariff(30, 60, **{"dso.access": "static", "dso.connections": [limit], "start": "2025-06-10"})
@@ -111,6 +112,7 @@ def test_ten_homes_fare_as_ten_members_do(run, tmp_path):
     assert (-as_homes.bills.set_index("home").total).to_dict() == pytest.approx(paid.to_dict(), rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_bill_worked_by_hand(run, tmp_path):
     """A flat 1 kW with 4 kW of PV. From 07:00 to 17:00 the sun's shares add up to 6.92, and each is a quarter or more.
 
@@ -146,6 +148,7 @@ def test_a_dynamic_tariff_follows_the_day_ahead_price(run, tmp_path):
     assert results.bills.total[0] == pytest.approx(-net_kwh @ (PRICES / 1000 + np.where(net_kwh < 0, 0.1, -0.01)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pv_kw", [2, 4])
 def test_net_metering_bills_only_the_balance_of_a_billing_period(run, tmp_path, pv_kw):
     tariff = {"import_price_per_kwh": 0.3, "export_price_per_kwh": 0.05, "net_metering": True}
@@ -157,6 +160,7 @@ def test_net_metering_bills_only_the_balance_of_a_billing_period(run, tmp_path, 
     assert power_kw(results, "one", "battery") == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_monthly_peak_is_paid_once_in_each_month(run, tmp_path):
     tariff = {"import_price_per_kwh": 0, "peak_price_per_kw": 5}
     section = {"tariff": tariff, "behaviour": "unmanaged"}
@@ -164,6 +168,7 @@ def test_a_monthly_peak_is_paid_once_in_each_month(run, tmp_path):
     assert results.bills.total.tolist() == pytest.approx([10, 0, 10])
 
 
+@pytest.mark.slow
 def test_each_behaviour_by_hand(run, tmp_path):
     """A car that uses 9.2 kWh, so 10 from the meter, is away from 08:00 to 18:00. The battery holds 4 kWh."""
     car = {"annual_kwh": 0, "ev_kw": 4, "ev_daily_kwh": 9.2, "ev_leaves_hour": 8, "ev_returns_hour": 18}
@@ -222,6 +227,7 @@ def test_a_car_that_waits_for_the_night_owes_the_night_price(run, tmp_path):
     assert bills.gain.tolist() == pytest.approx([10 * (0.40 - 0.12)] * 2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_heat_pump_takes_the_buildings_loss_over_its_efficiency(run, tmp_path):
     """At -12 °C the pump runs in full. Its COP is 0.45·318.15 / (45 - outdoors), and 21 °C needs 18 °C of heating."""
     home = {"one": {"annual_kwh": 0, "heat_pump_kw": 3, "behaviour": "unmanaged"}}

@@ -28,6 +28,7 @@ def run(tmp_path_factory):
     return run_one
 
 
+@slow
 @pytest.mark.parametrize("gates", [4, pytest.param(1, marks=slow), 0])
 def test_nodal_prices_bring_two_batteries_behind_one_line_to_the_optimum_at_one_price(run, gates):
     results = run(scenario, TWO_BATTERIES, [1, 2], dso__access="nodal_prices", market__sessions=SESSIONS[:gates])
@@ -54,11 +55,13 @@ def test_no_regime_beats_the_benchmark(run):
     assert max(each.metrics["welfare"] for each in others) <= 1.001 * best.metrics["welfare"]
 
 
+@slow
 def test_it_does_not_matter_who_owns_a_battery(run):
     results = run(scenario, TWO_BATTERIES, [-1, -2], dso__access="nodal_prices")
     assert missed_share(TWO_BATTERIES, results) == pytest.approx(0, abs=1e-3)
 
 
+@slow
 @pytest.mark.parametrize(
     "keys", [{"dso__rule": "max_export"}, pytest.param({"dso__access": "nodal_prices"}, marks=slow)]
 )
@@ -80,6 +83,7 @@ def test_with_no_day_ahead_market_yesterdays_noise_is_not_forecast_for_today(tmp
     assert expected[12:] == pytest.approx(PRICES[12:], abs=0.01)
 
 
+@slow
 def test_a_pre_dispatch_takes_an_owner_whose_stores_cannot_be_stated_as_orders(run):
     restart = {"kind": "restart", "provider": "battery", "power_mw": 0.5, "yearly_fee": 0}
     results = run(behind_a_line, {"a": {"assets": [BATTERY], "services": [restart]}}, spreads=True, market__sessions=[])
@@ -87,6 +91,7 @@ def test_a_pre_dispatch_takes_an_owner_whose_stores_cannot_be_stated_as_orders(r
     assert results.metrics["welfare"] > 0
 
 
+@slow
 @pytest.mark.parametrize("owner", ["vpp", pytest.param("member", marks=slow)])
 def test_two_batteries_behind_one_limit_weigh_their_peak_charges(run, owner):
     """Each plans for a peak of its own, but the line carries 0.5 MW, so together they should pay for no more."""
@@ -125,6 +130,7 @@ def test_units_do_not_matter(run, money, size):
     assert welfare(money, size) == pytest.approx(welfare(1, 1), rel=0.005)
 
 
+@slow
 @pytest.mark.parametrize(
     "keys",
     [{"market__pricing": "pay_as_bid"}, {"market__sessions": [], "market__continuous": {"product_minutes": 60}}],

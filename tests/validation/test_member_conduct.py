@@ -44,6 +44,7 @@ def test_after_the_last_gate_the_vpp_learns_of_a_lasting_error_from_the_meter_al
     audit(results)
 
 
+@pytest.mark.slow
 def test_a_member_is_not_moved_after_its_last_gate(member):
     """A dip that is known only intraday is not worth the imbalance spread, but is worth the intraday one."""
     dip, keys = [100] * 15 + [82] + [100] * 8, {"prices__forecast": {"method": "history"}}
@@ -53,6 +54,7 @@ def test_a_member_is_not_moved_after_its_last_gate(member):
     assert (early.meter_mwh[15], late.meter_mwh[15], late.instructed_mwh[15]) == pytest.approx((0, -0.5, -0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gate", "scheme", "surprise_mwh"),
     [("day_ahead", "fixed_fee", -0.5), ("day_ahead", "pass_through", 0), ("real_time", "fixed_fee", 0)],
@@ -64,6 +66,7 @@ def test_a_scheme_changes_the_vpps_real_imbalance_only_under_an_early_gate(membe
     assert surprise_mwh or imbalance_mwh(results) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "imbalance_share", "restates"),
     [("pass_through", 0.25, True), ("pass_through", 0.03, False), ("fixed_fee", 0.25, False)],
@@ -74,6 +77,7 @@ def test_a_member_restates_intraday_only_where_deviating_costs_more(member, sche
     assert (results.member_periods.instructed_mwh.abs().sum() > 1e-9) == restates
 
 
+@pytest.mark.slow
 def test_effort_follows_the_formula_and_is_a_real_cost(member):
     """Errors would cost K = 24·25·0.2·√(2/π) a day. With c = K/9, the least of c·e + K/(1 + e) is at e = 2."""
     error_cost, days = 24 * 25 * 0.2 * np.sqrt(2 / np.pi), 4
@@ -111,6 +115,7 @@ def test_one_members_effort_does_not_improve_anothers_forecast(run, tmp_path):
     assert (first < first_before / 2, second) == (True, pytest.approx(second_before))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restating", [True, False])
 def test_relabelling_a_deviation_gains_nothing_over_restating_it(member, restating):
     keys = {"gate": "real_time", "incentives__restating": restating}
@@ -120,6 +125,7 @@ def test_relabelling_a_deviation_gains_nothing_over_restating_it(member, restati
     assert lying.members.tracking_error_mwh.sum() == pytest.approx(lying.members.surprise_mwh.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gate", "share_paid"), [("real_time", 1), ("day_ahead", 0.75)])
 def test_an_inflated_baseline_is_bought_ahead_and_sold_back_at_a_loss(member, gate, share_paid):
     honest, lying = (member({"series": 1.0}, own={"baseline_inflation": share}, gate=gate) for share in (0, 0.25))
@@ -132,6 +138,7 @@ def test_an_inflated_baseline_is_bought_ahead_and_sold_back_at_a_loss(member, ga
     audit(lying)
 
 
+@pytest.mark.slow
 def test_under_nodal_prices_a_member_gains_nothing_by_hiding_its_output_behind_a_full_line(run, tmp_path):
     """A neighbour's curtailed PV makes the bus's price zero, while the interface's is 100."""
     members = [{"name": "member", "kind": "microgrid", "assets": [LOAD], "baseline_inflation": 0.25}]
@@ -145,6 +152,7 @@ def test_under_nodal_prices_a_member_gains_nothing_by_hiding_its_output_behind_a
     audit(results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak_mw", [0.0005, 0.5])
 def test_a_17_percent_error_is_17_percent_at_any_size(member, peak_mw):
     demand = {"series": 1.17, "forecast": {"method": "given", "series": 1.0}}

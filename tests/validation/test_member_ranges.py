@@ -31,6 +31,7 @@ def battery_award_mwh(results):
     return results.member_periods.award_mwh.to_numpy() + 0.5
 
 
+@pytest.mark.slow
 def test_the_vpp_takes_every_discharge_and_no_charge_which_the_battery_cannot_deliver(member):
     results = member(incentives__restating=False)
     award_mwh = battery_award_mwh(results)

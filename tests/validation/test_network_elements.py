@@ -165,6 +165,7 @@ def test_a_switch_of_50_amperes_at_10_kv_passes_0_87_mw(switch, command, tmp_pat
     assert json.loads(out)["envelopes"][0]["export_mw"] == pytest.approx(np.sqrt(3) * 10 * 0.05 * rise, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "key", "value", "element", "most_mw"),
     [("bus", "max_vm_pu", 1.01, "bus_2", 2.525), ("line", "max_loading_percent", 40, "line_1", 2.096)],

@@ -19,6 +19,7 @@ def test_the_published_solution_of_the_33_bus_feeder(command):
     assert min(bus["vm_pu"] for bus in flow["buses"]) == pytest.approx(0.9131, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["create_cigre_network_mv", "create_cigre_network_lv", "mv_oberrhein"])
 @pytest.mark.parametrize("meshed", [False, True])
 def test_voltages_and_loadings_match_pandapower(name, meshed):

@@ -36,6 +36,7 @@ def last_hour(results):
     return calls.query("agent == 'north'").volume_mwh.sum(), calls.payment.sum(), *outputs
 
 
+@pytest.mark.slow
 def test_foreseeing_redispatch_adds_to_it_and_earns_a_windfall_while_the_same_plants_run(north):
     honest, gamed = north(), north(GAMING)
     assert last_hour(honest) == pytest.approx((-1.5, 20 + 0.5 * 30, 2, 0.5, 0, 0), abs=0.02)
@@ -53,6 +54,7 @@ def test_half_of_the_volume_earns_half_of_the_windfall(north):
     assert last_hour(north(GAMING | {"share": 0.5})) == pytest.approx((-2, paid, 2, 0.5, 0, 0), abs=0.02)
 
 
+@pytest.mark.slow
 def test_behind_an_import_limit_cheap_plants_are_withheld_until_the_dso_pays_the_local_price(north):
     """4 MW of load and a line of 2.5 need the unit at 30 and half of that at 70. The first is then offered at 69.5."""
     assets = [device("load", peak_mw=4, profile="flat", power_factor=1), *UNITS[2:]]
@@ -82,6 +84,7 @@ class Underbidding(BiddingSettings):
         return Underbidder()
 
 
+@pytest.mark.slow
 def test_cost_based_redispatch_takes_the_windfall_away(north, monkeypatch):
     """The unit at 70 that was sold at 50 must hand back the 70 that it saves, so the game loses 20 an hour."""
     monkeypatch.setitem(BIDDING._entries, "underbidding", Underbidding)

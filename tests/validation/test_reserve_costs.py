@@ -61,6 +61,7 @@ def test_each_hour_goes_to_whoever_gives_up_least(tmp_path):
     assert held_mw["a"][PRICES > 80] == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_a_machine_that_must_start_to_hold_reserve_is_paid_for_it(tmp_path):
     """Holding 0.5 MW for a day takes a start at 60, and 0.3 MW that loses 10 an MWh."""
     engine = ENGINE | {"commitment": {"min_output_share": 0.3, "start_cost": 60}}
@@ -105,6 +106,7 @@ def test_sellers_whose_reserve_costs_nothing_share_the_award(tmp_path, solver):
     assert price == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_units_fill_in_order_and_sellers_a_hair_apart_share_a_call(tmp_path, run, solver):
     """Idle engines hold all 0.5 MW for nothing, half for each seller. Then half of it is called."""
     idle = ENGINE | {"marginal_cost": 200}

@@ -21,6 +21,7 @@ def gains_by_date(rating_mw, profile):
     return pd.Series((power_mw.clip(max=2) - power_mw.clip(max=1)) @ PRICES, pd.date_range("2025", periods=365).date)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rating_mw", "profile"), [(6, "pv_1"), (6, "wind_1"), (3, "pv_1")])
 @pytest.mark.parametrize("count", [8, 24])
 def test_intervals_from_sampled_days_cover_the_years_difference(tmp_path, rating_mw, profile, count):

@@ -97,6 +97,7 @@ def test_published_networks_match_opendss(command, folder, master, case):
         assert [row["tap_pu"] for row in answer["taps"]] == pytest.approx(pd.read_csv(taps).tap.tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pu", "control", "more"),
     [

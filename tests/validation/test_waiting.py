@@ -91,6 +91,7 @@ def intraday_by_hand(scenario):
     return sold_mw, saved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("owner", [[FARM], {"members": [{"name": "m", "kind": "microgrid", "assets": [FARM]}]}])
 def test_wind_trades_what_lies_beyond_the_band_in_its_last_auction(tmp_path, owner):
     scenario = wind_scenario(tmp_path, owner)

@@ -42,6 +42,7 @@ def paid(results, payer, payee, item):
     return rows.amount.sum() / 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("access", "settings", "solar_mw", "engine_mw"),
     [
@@ -77,6 +78,7 @@ def test_violations_are_measured_where_nothing_prevents_them(two_plants, run):
     assert results.metrics["violation_hours"] == 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power_flow", ["ac", pytest.param("dc", marks=pytest.mark.slow)])
 def test_the_price_behind_a_full_line_falls_to_the_marginal_plant_and_the_dso_keeps_the_rent(
     two_plants, run, power_flow
@@ -90,6 +92,7 @@ def test_the_price_behind_a_full_line_falls_to_the_marginal_plant_and_the_dso_ke
     assert power_mw(results, "solar") == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_redispatch_takes_the_dearest_plant_first_and_leaves_each_as_well_off(two_plants, run):
     results = run(two_plants("flexibility_market"))
     audit(results)
@@ -141,6 +144,7 @@ def test_the_welfare_lost_is_the_fuel_that_the_central_optimum_saves(two_plants,
     assert table.welfare_lost.tolist() == pytest.approx([24 * 0.5 * 30, 0], abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -161,6 +165,7 @@ def test_a_power_flow_that_diverges_is_reported_with_its_interval(run):
         run(certain(50, [], network__load_scale=10, network__load_profile="flat", dso__access="nodal_prices"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "access",
     ["envelopes", *(pytest.param(name, marks=pytest.mark.slow) for name in ("nodal_prices", "flexibility_market"))],

@@ -38,6 +38,7 @@ def test_a_vpp_buys_low_and_sells_high_after_losses(run, solver):
     audit(results)
 
 
+@pytest.mark.slow
 def test_a_generator_runs_above_its_cost_and_pv_stops_below_zero(run, solver):
     engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 2, "marginal_cost": 80}
     roof = {"kind": "pv", "name": "roof", "bus": 1, "rating_mw": 1, "profile": "flat"}
@@ -47,6 +48,7 @@ def test_a_generator_runs_above_its_cost_and_pv_stops_below_zero(run, solver):
     assert results.metrics["device_cost"] == pytest.approx(160, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("upper_margin", "stored_mwh"), [(0, 1.0), (0.25, 0.75)])
 def test_a_microgrid_trades_only_what_its_margin_leaves(run, solver, upper_margin, stored_mwh):
     battery = BATTERY | {"charge_efficiency": 1, "discharge_efficiency": 0.8}
@@ -58,6 +60,7 @@ def test_a_microgrid_trades_only_what_its_margin_leaves(run, solver, upper_margi
     assert results.metrics["tracking_error_mwh"] == pytest.approx(0, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_an_ev_aggregator_charges_in_the_cheapest_hours_of_the_stay(run, solver):
     habits = {"arrival": "08:00", "departure": "16:00", "need_mwh": 0.012, **EXACT_HABITS}
     fleet = {"kind": "ev_fleet", "name": "cars", "bus": 1, "vehicles": 2, "habits": habits}
@@ -68,6 +71,7 @@ def test_an_ev_aggregator_charges_in_the_cheapest_hours_of_the_stay(run, solver)
     assert results.metrics["unserved_mwh"] == pytest.approx(0, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_an_ev_that_cannot_fill_up_is_charged_for_the_rest(run, solver):
     habits = {"arrival": "08:00", "departure": "10:00", "need_mwh": 0.03, **EXACT_HABITS}
     fleet = {"kind": "ev_fleet", "name": "car", "bus": 1, "vehicles": 1, "habits": habits}
@@ -76,6 +80,7 @@ def test_an_ev_that_cannot_fill_up_is_charged_for_the_rest(run, solver):
     assert results.metrics["device_cost"] == pytest.approx(10)
 
 
+@pytest.mark.slow
 def test_a_dr_aggregator_moves_load_and_makes_it_up(run, solver):
     load = {"kind": "shiftable_load", "name": "load", "bus": 1, "peak_mw": 1, "profile": "flat"}
     load |= {"shiftable_share": 0.25, "discomfort_cost": 30}
@@ -85,6 +90,7 @@ def test_a_dr_aggregator_moves_load_and_makes_it_up(run, solver):
     assert results.metrics["device_cost"] == pytest.approx(0.25 * 30)
 
 
+@pytest.mark.slow
 def test_a_full_interface_splits_the_price_and_the_tso_keeps_the_rent(run, solver):
     engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 3, "marginal_cost": 40}
     results = run(certain(100, vpp(engine), tso__export_limit_mw=1, solver=solver))
@@ -95,6 +101,7 @@ def test_a_full_interface_splits_the_price_and_the_tso_keeps_the_rent(run, solve
     audit(results)
 
 
+@pytest.mark.slow
 def test_the_tso_buys_local_reserve_that_is_cheaper_and_activates_it(run, solver):
     engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 0.6, "marginal_cost": 98}
     products = [{"name": "up", "direction": "up", "need_mw": 1, "upstream_price": 12}]
@@ -121,6 +128,7 @@ def test_the_retailer_pays_imbalance_for_its_forecast_error(run):
     assert paid == pytest.approx(0.1 * 0.2 * 3.715 * (1.25 * local_prices(results, "real_time")).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("access", "highest_pu"), [("none", 1.05), ("envelopes", 1.047)])
 def test_the_dso_holds_the_voltage_and_does_not_blame_the_member(run, access, highest_pu):
     roof = {"kind": "pv", "name": "roof", "bus": 17, "rating_mw": 2, "profile": "flat"}
@@ -132,6 +140,7 @@ def test_the_dso_holds_the_voltage_and_does_not_blame_the_member(run, access, hi
     audit(results)
 
 
+@pytest.mark.slow
 def test_a_battery_at_minus_400_never_goes_both_ways(run, solver):
     results = run(certain(-400, vpp(BATTERY), solver=solver))
     assert np.abs(power_mw(results, "battery")).sum() > 1

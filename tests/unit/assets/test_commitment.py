@@ -50,6 +50,7 @@ def test_the_commitment_is_the_best_of_all_on_off_sequences(seed, solver):
     assert program.solve().objective == pytest.approx(min(map(cost, itertools.product([0, 1], repeat=8))), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_unit_rides_through_a_dip_that_is_shorter_than_its_down_time(run):
     prices = [50] * 8 + [150] * 3 + [90] + [150] * 3 + [50] * 9
     rule = {"min_output_share": 0.4, "min_down_hours": 2, "start_cost": 5, "running_cost": 1}

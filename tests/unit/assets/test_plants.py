@@ -38,6 +38,7 @@ def test_solar_thermal_without_a_store_interpolates_between_its_breakpoints(run)
     assert power_mw(results, "unit") == pytest.approx([0] * 8 + [0.275] * 8 + [0] * 8, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_solar_thermal_stores_heat_to_run_at_full_load(run):
     # 8 h at 1.25 MW is 10 MWh of heat: four hours at full load give 4 MWh, and running as it comes only 2.9.
     prices = [50] * 20 + [51] * 4
@@ -54,6 +55,7 @@ def test_only_the_field_charges_the_thermal_store_and_a_start_takes_heat(run):
     assert power_mw(results, "unit")[18:20] == pytest.approx([1, 1], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_hydro_keeps_its_water_for_the_dear_hours(run):
     plant = {"kind": "hydro", "rating_mw": 2, "inflow_mw": 0.25, "reservoir_mwh": 6, "initial_soc": 0.125}
     results = run(alone(OFF_PEAK, plant | {"commitment": {"min_output_share": 0.5, "start_cost": 10}}))
@@ -62,6 +64,7 @@ def test_hydro_keeps_its_water_for_the_dear_hours(run):
     assert tally(results, "cost")["start"] == 10
 
 
+@pytest.mark.slow
 def test_an_electrolyser_runs_where_hydrogen_pays_and_a_fuel_cell_where_power_does(run):
     hydrogen = {"hydrogen": {"capacity_mwh": 10, "initial_soc": 0.5, "sell_price": 60}}
     electrolyser = {"kind": "electrolyser", "rating_mw": 2, "efficiency": 0.5, "commitment": {"min_output_share": 0.2}}
@@ -94,6 +97,7 @@ def test_a_boiler_makes_up_for_the_error_in_the_forecast_of_heat(run):
     assert not {"heat_unserved", "heat_vented"} & set(tally(results).index)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("price", "chosen"), [(239, "early"), (241, "usual")])
 def test_a_profile_is_chosen_up_to_its_worth_and_paid_once(price, chosen, run):
     # Moving 0.5 MW for 12 h from 80 to 40 is worth 240.
@@ -110,6 +114,7 @@ def test_a_bidders_trial_prices_do_not_choose_the_profile(run):
     assert "profile_usual" in tally(results)
 
 
+@pytest.mark.slow
 def test_a_demand_uses_its_band_only_after_the_day_ahead_auction_and_keeps_its_ramp_and_energy(run):
     demand = {"kind": "profile_demand", "choices": [{"name": "flat", "demand_mw": [1]}], "ramp_mw_per_hour": 0.1}
     results = run(alone([40, 80], demand))

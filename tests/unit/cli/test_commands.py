@@ -16,6 +16,7 @@ def test_help_imports_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
 
 
+@pytest.mark.slow
 def test_init_check_and_run_with_own_prices(command, tmp_path):
     assert "three_vpps" in command("examples")[1]
     assert command("init", "three_vpps", "mine")[0] == 0
@@ -90,6 +91,7 @@ def test_bad_input_exits_2_and_writes_nothing(command, tmp_path, arguments, caus
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_compare_gives_one_row_a_run_in_order(command, tmp_path):
     assert command("compare", "--vary", "dso.rule=equal,max_export", "--jobs", 2, "--out", "study", *QUICK)[0] == 0
     table = pd.read_csv(tmp_path / "study" / "comparison.csv")

@@ -43,17 +43,20 @@ def assert_same_tables(found, expected):
         pd.testing.assert_frame_equal(found.table(name), expected.table(name), check_exact=True, obj=name)
 
 
+@pytest.mark.slow
 def test_pettingzoos_own_tests_pass(feeder):
     scenario = feeder(**UNCERTAIN)
     parallel_api_test(parallel_env(scenario, agents=EVERYONE), num_cycles=100)
     parallel_seed_test(lambda: parallel_env(scenario, agents=EVERYONE), num_cycles=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["a", "m", "dso"])
 def test_gymnasiums_own_test_passes(feeder, agent):
     check_env(gym_env(feeder(**UNCERTAIN), agent=agent), skip_render_check=True)
 
 
+@pytest.mark.slow
 def test_default_actions_give_an_ordinary_run_also_after_other_episodes(feeder, run, tmp_path, monkeypatch):
     scenario = feeder(days=2, warm_up_days=1, seed=4, **UNCERTAIN)
     expected, env = run(scenario), parallel_env(scenario, agents=EVERYONE)
@@ -69,6 +72,7 @@ def test_default_actions_give_an_ordinary_run_also_after_other_episodes(feeder, 
     assert sum(infos["a"]["welfare"] for _, infos in seen) == pytest.approx(expected.metrics["welfare"])
 
 
+@pytest.mark.slow
 def test_steady_actions_are_the_scenario_keys_that_they_name(feeder, run, tmp_path):
     env = parallel_env(feeder(), agents=EVERYONE)
     actions = {"a": [0.25, 0.125, 0.5], "m": [-0.5, 0.25], "dso": [0.25, 0.5]}
@@ -87,6 +91,7 @@ def test_steady_actions_are_the_scenario_keys_that_they_name(feeder, run, tmp_pa
     assert any("a was steered by a learner" in warning for warning in env.results.summary["warnings"])
 
 
+@pytest.mark.slow
 def test_an_observation_does_not_change_when_the_future_does(feeder, tmp_path):
     def observed(last_day, **keys):
         prices = [*np.tile(PRICES, 10), *np.tile(last_day, 6)]
@@ -124,6 +129,7 @@ def test_resets_go_through_the_seeds(feeder):
     assert [env.reset(seed)[1]["a"]["seed"] for seed in (None, None, 20, None)] == [5, 6, 20, 21]
 
 
+@pytest.mark.slow
 def test_an_action_outside_its_space_is_clipped_and_counted(feeder, tmp_path):
     env = parallel_env(feeder(), agents=["a", "b"], gates=["day_ahead", "intraday"])
     seen, beyond = play(env, {"a": [-7, 0, 1e300]}, options={"out": tmp_path / "played"})
@@ -133,6 +139,7 @@ def test_an_action_outside_its_space_is_clipped_and_counted(feeder, tmp_path):
     assert not env.clipped
 
 
+@pytest.mark.slow
 def test_a_bad_action_is_an_error_that_changes_nothing(feeder):
     env = parallel_env(feeder(), agents=["a", "b"], gates=["day_ahead"])
     with pytest.raises(RuntimeError, match="call reset"):

@@ -94,6 +94,7 @@ def test_fairness_indices_by_hand():
     assert indices == pytest.approx({"jain_index": 0.6, "gini_index": 4 / 9, "worst_share": 0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case33bw", "mv_oberrhein"])
 def test_gradients_match_finite_differences(name):
     network = from_pandapower(read_network(f"pandapower:{name}"))

@@ -149,6 +149,7 @@ def test_pandapower_files_give_pandapowers_voltages(write, tmp_path):
     assert np.abs(list(voltages.values())) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_network_file_imports_nothing_that_it_names(tmp_path, monkeypatch):
     (tmp_path / "marker_module.py").write_text(f"open({str(tmp_path / 'marker')!r}, 'w').close()")
     monkeypatch.syspath_prepend(tmp_path)

@@ -13,6 +13,7 @@ from feedermarket.grid.model import own_injection_mva
 from feedermarket.grid.powerflow.balanced import BalancedModel
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["create_cigre_network_mv", "mv_oberrhein"])
 def test_dc_flows_match_pandapower_on_a_mesh(name):
     net = read_network(f"pandapower:{name}")
@@ -27,6 +28,7 @@ def test_dc_flows_match_pandapower_on_a_mesh(name):
     assert flow.flows_mw(0 * injection_mw) + driven_mw == pytest.approx(flows_mw)
 
 
+@pytest.mark.slow
 def test_taps_lines_and_reactive_setpoints_reach_the_power_flow_and_the_tables(run, monkeypatch):
     step = fm.Simulation.step
 

@@ -35,6 +35,7 @@ def by_the_standard(preset, volts, nominal_volts, available):
     return np.minimum(np.minimum(available, cap), np.sqrt(1 - q**2)), q, np.minimum(available, cap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["as4777", "ieee1547"])
 @pytest.mark.parametrize("rating_kw", [5, 30, 100])
 def test_one_inverter_settles_where_its_curves_meet_the_line(street, preset, rating_kw):
@@ -50,6 +51,7 @@ def test_one_inverter_settles_where_its_curves_meet_the_line(street, preset, rat
     assert [*response.volt_watt_mw, *response.volt_var_mw] == pytest.approx(rating * [1 - capped, capped - p], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("emergency", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_far_owner_loses_more_and_each_loss_is_counted(street, run, emergency):
     def home(name, bus):

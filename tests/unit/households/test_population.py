@@ -110,6 +110,7 @@ def test_what_cannot_fit_in_memory_is_refused_with_the_estimate(monkeypatch):
         fm.load(drawn(count=20_000), {"step_minutes": 5})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_long", [False, True])
 def test_smart_meter_readings_replace_the_model(run, tmp_path, is_long):
     times = pd.date_range("2025-06-10", periods=48, freq="30min", tz="UTC", name="time")

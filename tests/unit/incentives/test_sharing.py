@@ -69,6 +69,7 @@ def test_the_nucleolus_of_textbook_games(worth, expected):
 GAMES = st.lists(st.integers(0, 20), min_size=14, max_size=14).map(lambda worths: [*worths, 90])
 
 
+@pytest.mark.slow
 @given(GAMES)
 def test_shapley_is_the_mean_over_every_order(worths):
     worth, total = by_table(worths, 4), np.zeros(4)

@@ -201,6 +201,7 @@ def test_sorting_and_solving_agree(seed):
     pd.testing.assert_frame_equal(by_sorting.orders, by_solving.orders)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", ["2025-04-01", "2025-04-06"])
 def test_italy_clears_at_the_published_prices(day):
     stem = published("auctions") / f"italy_{day}"

@@ -85,6 +85,7 @@ def test_random_orders_conserve_volume_and_never_leave_the_book_crossed():
         assert not (sells and buys) or buys[0].price < sells[0].price
 
 
+@pytest.mark.slow
 def test_two_parties_meet_inside_the_spread_and_the_rest_goes_upstream(run):
     """With no auction, 2 MW is offered and 0.5 MW wanted. The TSO bids 96, and real time is expected to give 92."""
     engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 2, "marginal_cost": 20}

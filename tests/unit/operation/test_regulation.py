@@ -57,6 +57,7 @@ def test_only_units_slower_than_the_rule_are_called_slow(lag_s):
     assert slow.is_slow[0] == (lag_s > 65.5)
 
 
+@pytest.mark.slow
 def test_wind_moves_first_and_the_ticks_add_up_to_the_meter(run):
     results = run(regulation(network="dc"))
     setpoint_mw = by_second(results, "setpoint_mw")
@@ -110,6 +111,7 @@ def test_a_signal_beyond_the_capacity_sold_is_clipped_and_counted(run):
     assert "clipped" in str(results.summary["warnings"])
 
 
+@pytest.mark.slow
 def test_a_battery_pays_losses_and_wear_for_cycling_that_its_meter_does_not_show(run):
     battery = {"kind": "battery", "name": "battery", "bus": 1, "power_mw": 1, "capacity_mwh": 4, "wear_cost": 10}
     signal = {"steps_mw": {0: 1, 1800: -1}}
@@ -158,6 +160,7 @@ def test_sellers_and_members_share_a_seeded_signal_under_the_dsos_curtailment(ru
     audit(results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "limit", "export_error_mw", "tolerance"),
     [

@@ -53,6 +53,7 @@ def test_a_small_feeder_is_shown_in_kilowatts(results):
     assert Units(True).scale_of("cost_per_mwh") == 1
 
 
+@pytest.mark.slow
 def test_a_study_of_a_small_feeder_is_shown_in_kilowatt_hours(tmp_path):
     vary = {"vpps.a&b.assets.engine.rating_mw": [0.005, 0.007]}
     study = fm.read_study(fm.compare(small_feeder(), vary, out=tmp_path, hindsight=False, report=False))
@@ -120,6 +121,7 @@ def test_print_has_no_controls(results):
     assert not {"sliders", "updatemenus", "frames"} & {*drawn, *drawn["layout"]}
 
 
+@pytest.mark.slow
 def test_an_edited_file_is_not_replaced_unasked(results, command, tmp_path):
     line = ("figures", results.folder, "--format", "tex", "--out", "out")
     assert command(*line)[0] == command(*line)[0] == 0

@@ -102,6 +102,7 @@ def test_products_longer_than_an_interval_are_drawn_over_their_whole_length_on_a
     assert (figure.data[0].x0, figure.layout.xaxis.title.text) == ("2025-10-26T00:00:00", "Time (UTC+0200)")
 
 
+@pytest.mark.slow
 def test_a_continuous_market_has_a_price_only_where_it_traded(results, tmp_path):
     copy = fm.read_results(shutil.copytree(results.folder, tmp_path / "copy"))
     copy.settings["market"] |= {"sessions": [], "continuous": {"product_minutes": 60}}

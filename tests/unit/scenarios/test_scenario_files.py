@@ -133,6 +133,7 @@ SESSIONS = """Plug in;Plug out;Charged
 """
 
 
+@pytest.mark.slow
 def test_recorded_sessions_get_their_energy_in_their_cheapest_hours(tmp_path, run):
     (tmp_path / "sessions.csv").write_text(SESSIONS)
     columns = {"arrival": "Plug in", "departure": "Plug out", "energy": "Charged"}

@@ -49,6 +49,7 @@ def time_cells(layout, start, end, day, clock):
     }[layout]
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(FORMS, *map(st.sampled_from, (DATES, CLOCKS, LAYOUTS, DAYS, [60, 30], [1, -1])), st.integers(0, 99))
 def test_a_series_reads_the_same_in_every_form(tmp_path_factory, form, day, clock, layout, days, minutes, way, seed):

@@ -26,6 +26,7 @@ def most_export_mw(q_mvar=0.0):
     return brentq(excess_pu, 0.5, 3, xtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", ["dc", "cone"])
 def test_whatever_the_flow_model_a_dispatch_ends_at_the_true_voltage_limit(flow, run):
     results = run(site([FAR_PV], network={"flow": flow, **NO_MARGINS}, overrides={"network.line_rating_mva": 10}))
@@ -70,6 +71,7 @@ def test_a_tap_moves_down_the_voltages_behind_it(run, tmp_path):
     assert results.buses.vm_pu.max() < 1.05
 
 
+@pytest.mark.slow
 def test_fast_response_keeps_a_share_of_pv_output_free_and_earns_its_fee(run):
     service = {"kind": "fast_frequency_response", "providers": ["battery"], "pv_share": 0.5, "yearly_fee": 8760}
     pv = FAR_PV | {"bus": 1, "rating_mw": 1.2}
@@ -88,6 +90,7 @@ def test_inertia_comes_from_the_condenser_until_the_generator_runs_anyway(run):
     assert power_mw(results, "condenser").tolist() == [-0.01] * 12 + [0] * 12
 
 
+@pytest.mark.slow
 def test_reactive_power_follows_its_price_and_a_bank_follows_the_voltage(run):
     bank = {"kind": "capacitor_bank", "name": "bank", "bus": 17, "rating_mvar": 0.4, "steps": 2}
     results = run(site([CONDENSER, bank], services=[{"kind": "reactive_power", "price": [-2, 0, 2]}]))
@@ -106,6 +109,7 @@ def test_a_restart_contract_keeps_its_energy_in_store(run):
     assert results.services.payment.sum() == pytest.approx(2.4)
 
 
+@pytest.mark.slow
 def test_energy_that_would_be_curtailed_is_bought_at_the_contracts_price(run):
     converter = {"kind": "electrolyser", "name": "cells", "rating_mw": 1, "efficiency": 0.5}
     hub = {"kind": "energy_hub", "name": "hub", "bus": 1, "carriers": {"hydrogen": {"sell_price": 80}}}

@@ -62,6 +62,7 @@ def test_the_needs_and_the_biomass_of_soares_table_3(run):
     assert power_mw(results, "engine") == pytest.approx(0.304, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_a_need_that_cannot_be_met_is_a_priced_and_reported_shortfall(run):
     product = UP | {"need_mw": 2, "upstream_limit_mw": 0.25, "shortfall_price": 500}
     results = run(certain(150, vpp(ENGINE), reserves=reserves(product)))
@@ -138,6 +139,7 @@ def test_joint_clearing_gives_the_textbook_prices(solver):
     assert (clearing.energy_price[0], clearing.reserve_price[0, 0]) == pytest.approx((50, 30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("clearing", "local_mw"), [("sequential", 0.5), ("co_optimized", 0)])
 def test_co_optimizing_does_not_hold_back_a_unit_on_a_wrong_price_forecast(clearing, local_mw, run):
     settings = reserves(UP, clearing=clearing)

@@ -19,6 +19,7 @@ def first_hours(need_mw):
     return purchase.local_mw.over(hours), purchase.price.over(hours), simulation.context.record.counts["solves"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("need_mw", "is_shorter"), [(10, True), (0.5, False)], ids=["upstream", "local price"])
 def test_the_outcome_is_that_of_the_priced_lots(need_mw, is_shorter, monkeypatch):
     held_mw, price, solves = first_hours(need_mw)

@@ -42,6 +42,7 @@ def round_trip(thing):
     return Decoder(bytes(encoder.small), encoder.large.__getitem__).decode(nodes)
 
 
+@pytest.mark.slow
 def test_a_run_stopped_twice_equals_an_unbroken_one(tmp_path, run):
     scenario = fm.load("three_vpps", HOURLY | {"days": 3})
     stop_after(scenario, tmp_path / "out", 1)
@@ -85,6 +86,7 @@ def test_another_version_of_a_solver_is_refused(package, tmp_path):
         resume(scenario, tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_changed_key_or_input_file_is_refused_and_a_moved_file_is_not(tmp_path):
     prices = write_series(tmp_path / "prices.csv", "2025-03-01", [30, 80] * 100)
     stop_after(small(prices=prices), tmp_path / "out", 1)
@@ -107,6 +109,7 @@ def test_the_command_resumes_from_the_folder_alone(tmp_path, command):
     assert len(fm.read_results(tmp_path / "out").interface) == 48
 
 
+@pytest.mark.slow
 def test_overwriting_keeps_the_users_own_files(tmp_path):
     fm.run(small(days=2), tmp_path, report=False)
     pd.DataFrame({"a": [1]}).to_parquet(tmp_path / "mine.parquet")

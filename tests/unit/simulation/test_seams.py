@@ -177,6 +177,7 @@ def test_a_member_without_the_devices_of_its_role_is_named():
     assert [each.split()[0] for each in warned] == ["ev_aggregator"]
 
 
+@pytest.mark.slow
 def test_only_the_plant_writes_the_state_of_devices():
     state = {"setpoint_mw", "setpoint_mvar", "forced_mw", "cut_off", "support", "mvar_per_mw", "limits_mw"}
     state |= {"derating", "failed_until", "lost_share", "reversed_mw"}

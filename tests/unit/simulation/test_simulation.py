@@ -16,6 +16,7 @@ from feedermarket.series.builtin import BUILTIN
 from feedermarket.strategies.site_offers import linked_orders
 
 
+@pytest.mark.slow
 def test_the_truth_after_a_gate_changes_no_bid_at_it(run, tmp_path, monkeypatch):
     def bids(later_factor):
         """The truth changes from 13:00 on the first day, after the second day's day-ahead gate."""
@@ -55,6 +56,7 @@ def at_quotes(quotes):
     return Orders(period, 0 * period, side == 0, quotes.ravel(), np.full(quotes.size, 100.0))
 
 
+@pytest.mark.slow
 def test_any_use_of_an_offer_is_deliverable_under_perfect_forecasts():
     exact = dict.fromkeys(["daily_spread_minutes", "declaration_error_minutes", "need_spread_share"], 0)
     keys = {"forecasts.method": "perfect", "dso.access": "none", "days": 1}
@@ -85,6 +87,7 @@ def test_any_use_of_an_offer_is_deliverable_under_perfect_forecasts():
                 )
 
 
+@pytest.mark.slow
 def test_an_extra_agent_changes_nobody_elses_draws(run):
     fleet = {"kind": "ev_fleet", "name": "cars", "bus": 1, "vehicles": 3}
     vpps = [{"name": name, "assets": [fleet]} for name in ("new", "old")]
@@ -106,6 +109,7 @@ def test_a_solver_failure_keeps_the_last_plan_and_is_counted(run, monkeypatch):
     assert results.meter.query("asset == 'engine'").p_mw.to_numpy() == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["pass_through", "pricing_function"])
 def test_a_vpp_keeps_exactly_the_penalties_and_members_adapt_their_margins(run, scheme):
     incentives = {"scheme": scheme, "margin_rule": "step", "restating": False}
@@ -121,6 +125,7 @@ def test_a_vpp_keeps_exactly_the_penalties_and_members_adapt_their_margins(run, 
     assert margins.is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_the_back_ends_agree_on_a_whole_day(run):
     keys = HOURLY | {"days": 1}
     highs, glpk = (run(fm.load("three_vpps", keys | {"solver": name})) for name in ("highs", "glpk"))
@@ -131,6 +136,7 @@ def test_the_back_ends_agree_on_a_whole_day(run):
     assert glpk.metrics["welfare"] == pytest.approx(highs.metrics["welfare"], abs=0.002 * turnover)
 
 
+@pytest.mark.slow
 def test_a_design_without_forward_auctions_trades_in_real_time_alone(run):
     results = run(fm.load("three_vpps", HOURLY | {"days": 1, "market.sessions": []}))
     audit(results)

@@ -12,6 +12,7 @@ def run_with(run, folder, assets, overrides=None, **bidding):
     return run(behind_a_line(folder, {"a": owner}, spreads=True, **overrides or {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beside", [[], [BATTERY | {"wear_cost": 1000}]], ids=["plain orders", "storage orders"])
 def test_a_generator_runs_only_where_the_price_covers_its_markup(run, tmp_path, beside):
     results = run_with(run, tmp_path, [GENERATOR, *beside], markup=0.5)
@@ -19,6 +20,7 @@ def test_a_generator_runs_only_where_the_price_covers_its_markup(run, tmp_path, 
     assert power_mw(results, "generator") == pytest.approx(2.0 * (ask < PRICES), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", ["storage_orders", "markup"])
 def test_what_is_withheld_is_sold_in_no_later_market(run, tmp_path, base):
     results = run_with(run, tmp_path, [GENERATOR, BATTERY], withheld_share=0.5, base=base)

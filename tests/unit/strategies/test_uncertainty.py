@@ -185,6 +185,7 @@ def test_a_restriction_with_no_solution_falls_back_to_scenarios():
     assert plan.assets[0].details["on"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["scenarios", "robust", "three_level"])
 def test_with_nothing_uncertain_every_strategy_finds_the_enumerated_optimum(kind, run):
     prices = [30, 90, 50, 95, 70, 20]

@@ -18,6 +18,7 @@ def crowded(tmp_path):
     return behind_a_line(tmp_path, {"a": [PV], "b": [PV | {"name": "other"}]}, 2, **keys)
 
 
+@pytest.mark.slow
 def test_asking_for_too_much_pays_under_a_proportional_rule_and_not_under_an_equal_one(crowded, tmp_path, monkeypatch):
     arguments = {"families": {"requests": [3]}, "refinements": 0, "out": tmp_path / "study"}
     found = best_responses(crowded, {"dso.rule": ["proportional", "equal"]}, **arguments)
@@ -46,6 +47,7 @@ def test_asking_for_too_much_pays_under_a_proportional_rule_and_not_under_an_equ
         best_responses(crowded, {"dso.rule": ["nash"]}, **arguments)
 
 
+@pytest.mark.slow
 def test_the_command_prints_gains_and_outcomes(crowded, command, tmp_path):
     (tmp_path / "crowded.yaml").write_text(crowded.to_yaml())
     options = ["--player", "a", "--family", "markup=2", "--refinements", 0, "--jobs", 1, "--out", "study"]

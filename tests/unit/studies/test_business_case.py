@@ -49,6 +49,7 @@ def test_payback_at_the_edges():
     assert (payback_years(100, 25, 0), payback_years(0, 1, 0.1), net_present_value(100, 25, 6, 0)) == (4, 0, 50)
 
 
+@pytest.mark.slow
 def test_a_study_weighs_its_days_and_reports_a_payback_that_never_comes(command, tmp_path):
     engine = {"kind": "generator", "name": "engine", "bus": 1, "rating_mw": 1, "marginal_cost": 60}
     assets = [
@@ -98,6 +99,7 @@ def test_a_study_weighs_its_days_and_reports_a_payback_that_never_comes(command,
     assert code == 2 and "did you mean 'engine'" in error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_later_key_wins_and_a_component_that_the_scenario_lacks_is_named(tmp_path, jobs):
     """The engine earns 100 - 60 in each hour of a year."""

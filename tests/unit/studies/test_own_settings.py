@@ -33,6 +33,7 @@ def scenario(tmp_path, monkeypatch):
     return behind_a_line(tmp_path, {"a": {"members": [member]}}, incentives__scheme="commission")
 
 
+@pytest.mark.slow
 def test_a_schemes_setting_can_be_swept(scenario, tmp_path):
     table = fm.compare(
         scenario, {"incentives.scheme.per_mwh": [1, 5]}, out=tmp_path / "s", report=False, hindsight=False
@@ -40,6 +41,7 @@ def test_a_schemes_setting_can_be_swept(scenario, tmp_path):
     assert table.vpp_margin.tolist() == pytest.approx([SUN.sum(), 5 * SUN.sum()])
 
 
+@pytest.mark.slow
 def test_a_rules_setting_acts_and_survives_a_checkpoint(tmp_path):
     rule = {"kind": f"{__name__}:part_of_the_room", "share": 0.5}
     scenario = behind_a_line(tmp_path, {"a": [device("pv", rating_mw=3, profile="flat")]}, 1, dso__rule=rule, days=2)

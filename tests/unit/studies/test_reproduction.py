@@ -27,6 +27,7 @@ def paper(tmp_path, monkeypatch):
     return "made_up"
 
 
+@pytest.mark.slow
 def test_a_paper_is_run_written_and_not_run_again(paper, command, tmp_path):
     assert "Nobody (2000)" in command("reproduce")[1]
     code, printed, _ = command("reproduce", paper, "--quick", "--jobs", 1, "--out", "out")
@@ -53,6 +54,7 @@ def test_a_folder_with_other_files_is_left_alone(paper, tmp_path):
         fm.reproduce(paper, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["made_op", "json:loads"])
 def test_an_unknown_paper_is_refused(paper, name):
     with pytest.raises(fm.InputError, match=r"unknown paper.*made_up"):

@@ -55,6 +55,7 @@ def test_days_come_from_the_data_whatever_the_scenarios_own_dates(tmp_path, ten_
         plan(scenario, 8, overrides=ten_days)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

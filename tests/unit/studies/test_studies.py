@@ -32,6 +32,7 @@ def copy(study, tmp_path):
     return shutil.copytree(study.folder, tmp_path / "study")
 
 
+@pytest.mark.slow
 def test_rows_come_in_order_and_designs_share_the_weather(study):
     table = pd.read_csv(study.folder / "comparison.csv")
     assert table[["dso.rule", "seed"]].to_numpy().tolist() == [[r, s] for r in TWO_RULES["dso.rule"] for s in (0, 1)]
@@ -50,6 +51,7 @@ def test_the_agents_gains_add_up_to_the_difference_in_welfare(study):
     assert FORMULA in gains.agent.tolist()
 
 
+@pytest.mark.slow
 def test_a_restart_runs_only_what_is_missing(scenario, study, copy):
     (copy / "run-0002").rename(copy / ".run-0002.part")  # as a kill leaves it
     progress = []
@@ -61,6 +63,7 @@ def test_a_restart_runs_only_what_is_missing(scenario, study, copy):
     assert not list(copy.glob(".*"))
 
 
+@pytest.mark.slow
 def test_finished_runs_are_neither_reused_nor_lost_when_an_input_changes(scenario, copy, tmp_path):
     moved = {"prices.day_ahead.file": str(shutil.copy(scenario.parent / "prices.csv", tmp_path))}
     before = pd.read_csv(copy / "comparison.csv")
@@ -81,6 +84,7 @@ def test_a_folder_takes_one_study_at_a_time(scenario, copy):
         fm.compare(scenario, TWO_RULES, 2, out=copy, progress=start_another)
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_a_marked_row_and_is_tried_again(scenario, command, tmp_path, monkeypatch):
     monkeypatch.setitem(RULES.lent, "broken", lambda headroom: 1 / 0)
     arguments = "compare", scenario, "--vary", "dso.rule=broken,equal", "--jobs", 1, "--out", "study"
@@ -96,6 +100,7 @@ def test_a_failed_run_is_a_marked_row_and_is_tried_again(scenario, command, tmp_
     assert not list((tmp_path / "study").glob("*.error.txt"))
 
 
+@pytest.mark.slow
 def test_a_study_can_be_a_file_with_paths_from_its_own_folder(scenario, command, tmp_path):
     (tmp_path / "work").mkdir()
     write_series(tmp_path / "work" / "flat.csv", "2025-06-01", [77] * 480)
@@ -155,6 +160,7 @@ def test_errors_in_a_study_file_have_their_lines(command, tmp_path):
     assert "study.yaml, line 4, seed: unknown key; did you mean 'seeds'?" in error
 
 
+@pytest.mark.slow
 def test_a_damaged_list_of_runs_cannot_point_outside_its_folder(copy):
     manifest = json.loads((copy / "study.json").read_text())
     manifest["runs"][0]["run"] = "../elsewhere"
@@ -174,6 +180,7 @@ def test_mesas_batch_run_gives_the_same_figures(scenario, study):
     assert collected.time_utc.tolist() == interface.time.tolist()
 
 
+@pytest.mark.slow
 def test_a_later_version_reads_a_study_but_adds_no_runs(scenario, tmp_path, monkeypatch):
     with monkeypatch.context() as earlier:
         for module in ("studies.cases", "results.writer"):
