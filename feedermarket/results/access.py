@@ -56,7 +56,7 @@ def violations(results: Results) -> pd.DataFrame:
     """One row for each unbroken spell past a limit: `element, start, minutes`, and the `worst` excess in its `unit`."""
     step = pd.Timedelta(minutes=results.settings["step_minutes"])
     parts = [day[day.excess > 0].assign(unit=unit) for unit, day in _excesses(results)]
-    table = pd.concat(parts, ignore_index=True).astype({"element": str})
+    table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True).astype({"element": str})
     table["element"] = table.element.where(table.unit != "pu", "bus_" + table.element)
     table = table.sort_values(["element", "time", "excess"]).drop_duplicates(["element", "time"], keep="last")
     spell = (table.groupby("element").time.diff() != step).cumsum()
