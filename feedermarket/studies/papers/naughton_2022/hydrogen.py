@@ -66,7 +66,7 @@ def _voltage_support(runs: Mapping[str, Results]) -> Iterator[Exhibit]:
     rows = []
     for name, run in runs.items():
         voltage_pu, limits = run.buses.vm_pu, run.settings["network"]
-        outside = ~voltage_pu.between(limits["vmin_pu"], limits["vmax_pu"])
+        outside = ~voltage_pu.round(4).between(limits["vmin_pu"], limits["vmax_pu"])
         rows.append(
             {"Voltage": name, "Lowest (pu)": voltage_pu.min(), "Highest (pu)": voltage_pu.max()}
             | {"Readings outside the limits (%)": 100 * outside.mean()}
