@@ -145,7 +145,8 @@ class Program:
 
     def exclude(self, first: Part, second: Part) -> None:
         """Allow only one of two non-negative, bounded variables to be positive at each index. Periods come last."""
-        self._first_pairs = np.hstack([self._first_pairs, [first.index[..., 0].ravel(), second.index[..., 0].ravel()]])
+        firsts = [np.atleast_1d(part.index)[..., 0].ravel() for part in (first, second)]
+        self._first_pairs = np.hstack([self._first_pairs, firsts])
         self._pairs = np.hstack([self._pairs, [first.index.ravel(), second.index.ravel()]])
 
     def set_coefficients(self, rows: Part, columns: Part, values: Array) -> None:

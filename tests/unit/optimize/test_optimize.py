@@ -89,6 +89,16 @@ def test_a_first_period_takes_one_direction_and_later_ones_may_take_turns(solver
     assert program.solve().objective == pytest.approx(0)
 
 
+def test_a_pair_needs_no_index():
+    model = pyo.ConcreteModel()
+    model.charge, model.discharge = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+    model.total = pyo.Constraint(expr=model.charge + model.discharge <= 2)
+    model.cost = pyo.Objective(expr=-3 * model.charge - 2 * model.discharge)
+    program = Program(model)
+    program.exclude(program.view().charge, program.view().discharge)
+    assert program.solve().objective == pytest.approx(-3)
+
+
 def test_many_pairs_are_rounded_and_say_so(solver):
     program, view = lossy_store(solver, np.full(80, -10.0))
     program.exclude(view.charge, view.discharge)
